@@ -1,0 +1,44 @@
+import js from "@eslint/js";
+import globals from "globals";
+import tseslint from "typescript-eslint";
+
+// Imports go one way. Each layer may use only the layers and the engine packages listed for it.
+const layers = {
+  x509: [],
+  plan: ["x509"],
+  kube: ["x509", "plan"],
+  store: ["x509", "plan"],
+  pulumi: ["x509", "plan", "kube"],
+  cdk8s: ["x509", "plan", "kube", "store"],
+  agent: ["x509", "plan", "kube"],
+  cli: ["x509", "plan", "kube", "store"],
+  runtime: ["x509"],
+};
+const engines = { pulumi: "^@pulumi/", cdk8s: "^(cdk8s|constructs)" };
+
+const layerRules = Object.entries(layers).map(([layer, allowed]) => {
+  const forbidden = Object.keys(layers).filter((other) => other !== layer && !allowed.includes(other));
+  const patterns = [
+    { regex: `^(\\.\\./)+(${forbidden.join("|")})(/|$)`, message: `lib/${layer} may not depend on that layer.` },
+    ...Object.entries(engines)
+      .filter(([owner]) => owner !== layer)
+      .map(([owner, regex]) => ({ regex, message: `Only lib/${owner} may load this package.` })),
+  ];
+  return { files: [`lib/${layer}/**`], rules: { "no-restricted-imports": ["error", { patterns }] } };
+});
+
+export default tseslint.config(
+  { ignores: ["build", "**/dist", "coverage"] },
+  js.configs.recommended,
+  tseslint.configs.recommended,
+  {
+    languageOptions: { globals: globals.node },
+    rules: { "@typescript-eslint/no-unused-vars": ["error", { ignoreRestSiblings: true, argsIgnorePattern: "^_" }] },
+  },
+  {
+    files: ["lib/**/*.ts"],
+    rules: { "@typescript-eslint/explicit-function-return-type": ["error", { allowExpressions: true }] },
+  },
+  { files: ["**/*.cjs"], rules: { "@typescript-eslint/no-require-imports": "off" } },
+  ...layerRules,
+);
