@@ -1,0 +1,97 @@
+// Reads DER one level at a time, so hostile nesting cannot exhaust the stack.
+import { CertloomError } from "../errors";
+import { Tag } from "./der-writer";
+
+export interface Element {
+  readonly tag: number;
+  /** The whole encoding, header included. */
+  readonly bytes: Buffer;
+  readonly content: Buffer;
+}
+
+export function malformed(detail: string): CertloomError {
+  return new CertloomError("MALFORMED_INPUT", `the data is damaged (${detail}). Export or copy it again.`);
+}
+
+/** The element that starts at `offset`. */
+export function readElement(data: Buffer, offset = 0): Element {
+  const tag = data[offset];
+  let length = data[offset + 1];
+  if (tag === undefined || length === undefined) throw malformed("it ends too early");
+  let start = offset + 2;
+  if (length & 0x80) {
+    const size = length & 0x7f;
+    if (size === 0 || size > 4 || start + size > data.length) throw malformed("a length is not valid DER");
+    length = data.readUIntBE(start, size);
+    start += size;
+  }
+  if (start + length > data.length) throw malformed("it ends too early");
+  return { tag, bytes: data.subarray(offset, start + length), content: data.subarray(start, start + length) };
+}
+
+export function expect(item: Element | undefined, tag: number): Element {
+  if (item?.tag !== tag) throw malformed("a field is missing or has the wrong type");
+  return item;
+}
+
+export function children(parent: Element | undefined, tag: number = Tag.sequence): Element[] {
+  const { content } = expect(parent, tag);
+  const items = [];
+  for (let offset = 0; offset < content.length;) {
+    const item = readElement(content, offset);
+    items.push(item);
+    offset += item.bytes.length;
+  }
+  return items;
+}
+
+/** The element wrapped in an OCTET STRING, or in the explicit tag given. */
+export function unwrap(item: Element | undefined, tag: number = Tag.octetString): Element {
+  return readElement(expect(item, tag).content);
+}
+
+export function readOid(item: Element | undefined): string {
+  const { content } = expect(item, Tag.oid);
+  if (content.length > 128) throw malformed("an identifier is too long");
+  const arcs: number[] = [];
+  let arc = 0;
+  for (const byte of content) {
+    arc = arc * 128 + (byte & 0x7f);
+    if (byte & 0x80) continue;
+    if (arcs.length > 0) arcs.push(arc);
+    else arcs.push(...(arc < 80 ? [Math.floor(arc / 40), arc % 40] : [2, arc - 80]));
+    arc = 0;
+  }
+  return arcs.join(".");
+}
+
+export function readInteger(item: Element | undefined): number {
+  const { content } = expect(item, Tag.integer);
+  if (content.length === 0 || content.length > 6) throw malformed("a number is out of range");
+  return content.readUIntBE(0, content.length);
+}
+
+export function readBits(item: Element | undefined): Buffer {
+  return expect(item, Tag.bitString).content.subarray(1);
+}
+
+export function readTime(item: Element | undefined): Date {
+  let text = item?.content.toString("latin1") ?? "";
+  if (item?.tag === Tag.utcTime) text = (text < "50" ? "20" : "19") + text;
+  const iso = text.replace(/^(\d{4})(\d\d)(\d\d)(\d\d)(\d\d)(\d\d)Z$/, "$1-$2-$3T$4:$5:$6Z");
+  const date = new Date(iso);
+  if (iso === text || Number.isNaN(date.getTime())) throw malformed("a date is not valid");
+  return date;
+}
+
+/** Any of the string types that names use. */
+export function readText({ tag, content }: Element): string {
+  if (tag === Tag.utf8String) return content.toString("utf8");
+  if (tag === Tag.bmpString && content.length % 2 === 0) return Buffer.from(content).swap16().toString("utf16le");
+  if (tag !== Tag.universalString) return content.toString("latin1");
+  let text = "";
+  for (let at = 0; at + 4 <= content.length; at += 4) {
+    text += String.fromCodePoint(Math.min(content.readUInt32BE(at), 0x10ffff));
+  }
+  return text;
+}

@@ -1,0 +1,108 @@
+import { createPrivateKey, createPublicKey, generateKeyPairSync, type KeyObject, sign, verify } from "node:crypto";
+import { CertloomError, show, unlessRefused } from "../errors";
+import { children, expect, readBits, readElement, readOid, unwrap } from "./der-reader";
+import { bitString, sequence, Tag } from "./der-writer";
+import { memoize } from "./memo";
+import { decodePem } from "./pem";
+
+export const KEY_TYPES = [
+  "ecdsa-p256",
+  "ecdsa-p384",
+  "ecdsa-p521",
+  "ed25519",
+  "rsa-2048",
+  "rsa-3072",
+  "rsa-4096",
+] as const;
+export type KeyType = (typeof KEY_TYPES)[number];
+
+const RSA = "1.2.840.113549.1.1.1";
+const EC = "1.2.840.10045.2.1";
+const ED25519 = "1.3.101.112";
+const CURVES: Record<string, string> = {
+  "1.3.132.0.33": "p224",
+  "1.2.840.10045.3.1.7": "p256",
+  "1.3.132.0.34": "p384",
+  "1.3.132.0.35": "p521",
+  "1.3.132.0.10": "secp256k1",
+};
+
+/** A new private key, as PKCS#8 PEM. */
+export function generateKey(keyType: KeyType = "ecdsa-p256"): string {
+  if (!KEY_TYPES.includes(keyType)) {
+    throw new CertloomError("UNSUPPORTED_KEY", `${show(keyType)} is not a key type. Use ${KEY_TYPES.join(", ")}.`);
+  }
+  // Node accepts one encoding alone, which its types do not allow. Encoding the public half would double the cost.
+  const generate = generateKeyPairSync as unknown as (type: string, options: object) => { privateKey: string };
+  const options = { privateKeyEncoding: { type: "pkcs8", format: "pem" } };
+  const size = keyType.replace(/^\D+/, "");
+  if (keyType === "ed25519") return generate("ed25519", options).privateKey;
+  if (keyType.startsWith("rsa")) return generate("rsa", { ...options, modulusLength: Number(size) }).privateKey;
+  return generate("ec", { ...options, namedCurve: `P-${size}` }).privateKey;
+}
+
+export const importKey = memoize((key): KeyObject => {
+  try {
+    return createPrivateKey(key);
+  } catch {
+    throw new CertloomError("MALFORMED_INPUT", "the private key is not readable PEM. Export or copy it again.");
+  }
+});
+
+/** The SubjectPublicKeyInfo of a private key. */
+export function publicKeyOf(key: string): Buffer {
+  return embeddedPublicKey(key) ?? createPublicKey(importKey(key)).export({ type: "spki", format: "der" });
+}
+
+/** A PKCS#8 EC key carries its public point (RFC 5915), and reading that is many times faster than an import. */
+function embeddedPublicKey(key: string): Buffer | undefined {
+  const [der] = decodePem("PRIVATE KEY", key);
+  if (!der) return undefined;
+  const [, algorithm, inner] = children(readElement(der));
+  if (readOid(children(algorithm)[0]) !== EC) return undefined;
+  const point = children(unwrap(inner)).find(({ tag }) => tag === 0xa1);
+  return point && sequence(algorithm?.bytes, bitString(readBits(unwrap(point, 0xa1))));
+}
+
+/** Whether `key` is readable and is the private half of the certificate's public key. */
+export function keyMatches(certificate: { readonly publicKey: Buffer }, key: string): boolean {
+  return unlessRefused(() => publicKeyOf(key).equals(certificate.publicKey)) ?? false;
+}
+
+/**
+ * Like {@link keyMatches}, but signs with the key. For a key that anyone could have edited, since the
+ * public point stored inside it proves nothing.
+ */
+export function provesPossession(certificate: { readonly publicKey: Buffer }, key: string): boolean {
+  try {
+    const privateKey = createPrivateKey(key);
+    const digest = privateKey.asymmetricKeyType === "ed25519" ? null : "sha256";
+    const publicKey = { key: certificate.publicKey, type: "spki", format: "der" } as const;
+    return verify(digest, certificate.publicKey, publicKey, sign(digest, certificate.publicKey, privateKey));
+  } catch {
+    return false;
+  }
+}
+
+/** Names a SubjectPublicKeyInfo in the manner of {@link KeyType}, also where it is none of those. */
+export function describeKey(publicKey: Buffer): string {
+  const [algorithm, bits] = children(readElement(publicKey));
+  const [id, parameters] = children(algorithm);
+  const kind = readOid(id);
+  if (kind === ED25519) return "ed25519";
+  if (kind === EC) return `ecdsa-${(parameters?.tag === Tag.oid && CURVES[readOid(parameters)]) || "unknown-curve"}`;
+  if (kind !== RSA) return `unknown-${kind}`;
+  const modulus = expect(children(readElement(readBits(bits)))[0], Tag.integer).content;
+  return `rsa-${(modulus.length - 1) * 8 + 32 - Math.clz32(modulus[0] ?? 0)}`;
+}
+
+/** Refuses a key that common TLS clients reject. RSA of any size from 2048 bits is accepted. */
+export function requireUsableKey(publicKey: Buffer): void {
+  const type = describeKey(publicKey);
+  if ((KEY_TYPES as readonly string[]).includes(type) || Number(/^rsa-(\d+)$/.exec(type)?.[1]) >= 2048) return;
+  const hint = type === "ecdsa-p224" ? ' P-224 is the default curve of @pulumi/tls: set ecdsaCurve to "P256".' : "";
+  throw new CertloomError(
+    "UNSUPPORTED_KEY",
+    `the key is ${type}, which TLS clients reject. Use one of ${KEY_TYPES.join(", ")}.${hint}`,
+  );
+}
