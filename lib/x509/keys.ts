@@ -16,9 +16,9 @@ export const KEY_TYPES = [
 ] as const;
 export type KeyType = (typeof KEY_TYPES)[number];
 
-const RSA = "1.2.840.113549.1.1.1";
-const EC = "1.2.840.10045.2.1";
-const ED25519 = "1.3.101.112";
+export const RSA = "1.2.840.113549.1.1.1";
+export const EC = "1.2.840.10045.2.1";
+export const ED25519 = "1.3.101.112";
 const CURVES: Record<string, string> = {
   "1.3.132.0.33": "p224",
   "1.2.840.10045.3.1.7": "p256",
@@ -48,6 +48,11 @@ export const importKey = memoize((key): KeyObject => {
     throw new CertloomError("MALFORMED_INPUT", "the private key is not readable PEM. Export or copy it again.");
   }
 });
+
+/** A private key in PEM, as PKCS#8 DER. */
+export function pkcs8Of(key: string): Buffer {
+  return decodePem("PRIVATE KEY", key)[0] ?? importKey(key).export({ type: "pkcs8", format: "der" });
+}
 
 /** The SubjectPublicKeyInfo of a private key. */
 export function publicKeyOf(key: string): Buffer {
