@@ -1,6 +1,9 @@
 // Reads DER one level at a time, so hostile nesting cannot exhaust the stack.
 import { CertloomError } from "../errors";
 import { Tag } from "./der-writer";
+import { overLimit } from "./limits";
+
+const MAX_CHILDREN = 20_000;
 
 export interface Element {
   readonly tag: number;
@@ -39,7 +42,7 @@ export function children(parent: Element | undefined, tag: number = Tag.sequence
   const items = [];
   for (let offset = 0; offset < content.length;) {
     const item = readElement(content, offset);
-    items.push(item);
+    if (items.push(item) > MAX_CHILDREN) throw overLimit("items in one list", MAX_CHILDREN, "Split it.");
     offset += item.bytes.length;
   }
   return items;

@@ -6,11 +6,19 @@ import { pkcs8Of } from "./keys";
 import type { KeystoreEntry } from "./keystore-entry";
 import { PKCS } from "./pkcs-ids";
 
+const MAGIC = { jks: 0xfeedfeed, jceks: 0xcececece };
 export const ENTRY_TAGS = { key: 1, certificate: 2, secret: 3 } as const;
 
 export function writeJks(entries: readonly KeystoreEntry[], password: string): Buffer {
-  const header = [int32(0xfeedfeed), int32(2), int32(entries.length)];
-  const body = Buffer.concat([...header, ...entries.flatMap((entry) => encodeEntry(entry, password))]);
+  return assembleJks(
+    "jks",
+    entries.map((entry) => encodeJksEntry(entry, password)),
+    password,
+  );
+}
+
+export function assembleJks(format: keyof typeof MAGIC, encodedEntries: readonly Buffer[], password: string): Buffer {
+  const body = Buffer.concat([int32(MAGIC[format]), int32(2), int32(encodedEntries.length), ...encodedEntries]);
   return Buffer.concat([body, integrityDigest(body, password)]);
 }
 
@@ -30,15 +38,19 @@ export function applyKeyStream(data: Buffer, salt: Buffer, password: string): Bu
   );
 }
 
-function encodeEntry({ alias, key, certificates }: KeystoreEntry, password: string): Buffer[] {
+export function encodeJksEntry(
+  { alias, key, certificates }: KeystoreEntry,
+  password: string,
+  protect = protectKey,
+): Buffer {
   const created = Buffer.alloc(8);
   created.writeBigInt64BE(BigInt(certificates[0]?.notBefore.getTime() ?? 0));
   // Java lowers an alias before it looks it up, but not when it loads the file.
   const head = [int32(key ? ENTRY_TAGS.key : ENTRY_TAGS.certificate), javaString(alias.toLowerCase()), created];
   const chain = certificates.flatMap(encodeCertificate);
-  if (!key) return [...head, ...chain];
-  const sealed = protectKey(pkcs8Of(key), password);
-  return [...head, int32(sealed.length), sealed, int32(certificates.length), ...chain];
+  if (!key) return Buffer.concat([...head, ...chain]);
+  const sealed = protect(pkcs8Of(key), password);
+  return Buffer.concat([...head, int32(sealed.length), sealed, int32(certificates.length), ...chain]);
 }
 
 function encodeCertificate({ der }: Certificate): Buffer[] {

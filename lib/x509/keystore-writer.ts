@@ -11,6 +11,11 @@ const MAX_ALIAS_LENGTH = 1000;
 
 /** The same entries and password always give the same bytes. */
 export function writeKeystore(format: "pkcs12" | "jks", entries: readonly KeystoreEntry[], password: string): Buffer {
+  checkEntries(entries);
+  return format === "jks" ? writeJks(entries, password) : writePkcs12(entries, password);
+}
+
+export function checkEntries(entries: readonly KeystoreEntry[]): void {
   const aliases = new Set<string>();
   for (const { alias, key, certificates } of entries) {
     const invalid = (problem: string): CertloomError =>
@@ -25,5 +30,4 @@ export function writeKeystore(format: "pkcs12" | "jks", entries: readonly Keysto
       throw new CertloomError("KEY_MISMATCH", message);
     }
   }
-  return format === "jks" ? writeJks(entries, password) : writePkcs12(entries, password);
 }

@@ -1,5 +1,6 @@
 // The one place that reads the certificates and keys that people supply. The agent bundles it: keep it free of packages.
 import { CertloomError, show } from "../errors";
+import { berToDer } from "./ber";
 import { type Certificate, decodeCertificate } from "./certificate";
 import { children, type Element, malformed, readElement, readOid, unwrap } from "./der-reader";
 import { Tag } from "./der-writer";
@@ -29,7 +30,7 @@ export function readMaterial(input: string | Uint8Array, options: { password?: s
   const unlocking = { password: options.password, budget: new Budget() };
   const found: Material = { certificates: [], keys: [] };
   if (encoding === "pem") readBlocks(decodeText(bytes), unlocking, found);
-  else if (encoding === "der") readConcatenated(bytes, unlocking, found);
+  else if (encoding === "der") readConcatenated(closeLengths(bytes), unlocking, found);
   else if (encoding) throw refusal(`a ${encoding.toUpperCase()} keystore. Turn it into PEM with "certloom convert".`);
   if (found.certificates.length + found.keys.length === 0) throw nothingIn(decodeText(bytes).trim());
   return { certificates: distinct(found.certificates), keys: [...new Set(found.keys)] };
@@ -68,7 +69,7 @@ function readBlocks(text: string, unlocking: Unlocking, found: Material): void {
     if (block.label === "OPENSSH PRIVATE KEY") throw unsupported('OpenSSH ("ssh-keygen -p -m PKCS8" converts it)');
     if (!READ_LABELS.test(block.label)) continue;
     const { der, cipher, iv = "" } = openBlock(block);
-    const plain = cipher ? decryptOldPem(cipher, iv, der, unlocking) : der;
+    const plain = cipher ? decryptOldPem(cipher, iv, der, unlocking) : closeLengths(der);
     readStructure(wholeElement(plain, 0, `the ${block.label} block`), unlocking, found);
   }
   if (found.certificates.length > 0) return;
@@ -86,6 +87,11 @@ function readConcatenated(bytes: Buffer, unlocking: Unlocking, found: Material):
     offset += structure.bytes.length;
   }
   if (/[^\s\0]/.test(bytes.toString("latin1", offset))) throw malformed("something else follows the DER");
+}
+
+/** PKCS#7 is often streamed, with open-ended lengths. */
+function closeLengths(bytes: Buffer): Buffer {
+  return bytes[1] === 0x80 ? berToDer(bytes) : bytes;
 }
 
 function wholeElement(bytes: Buffer, offset: number, what: string): Element {

@@ -11,7 +11,18 @@ import { PKCS } from "./pkcs-ids";
 /** OpenSSL's default. Every idle run writes the keystore again to compare it, so this must stay cheap. */
 const ROUNDS = 2048;
 
-export function writePkcs12(entries: readonly KeystoreEntry[], password: string): Buffer {
+interface Lock {
+  readonly password: string;
+  readonly rounds: number;
+}
+
+/** `earlier` is what an update carries over: bags to copy as they are, and rounds that must not be lowered. */
+export function writePkcs12(
+  entries: readonly KeystoreEntry[],
+  password: string,
+  earlier: { bags?: readonly Buffer[]; rounds?: number } = {},
+): Buffer {
+  const lock = { password, rounds: Math.max(ROUNDS, earlier.rounds ?? 0) };
   const keyBags: Buffer[] = [];
   const certificateBags: Buffer[] = [];
   const inChains = new Set<string>();
@@ -26,17 +37,18 @@ export function writePkcs12(entries: readonly KeystoreEntry[], password: string)
       if (depth > 0) inChains.add(certificate.fingerprint);
     }
     if (!key) continue;
-    const { algorithm, data } = encrypt(pkcs8Of(key), password);
+    const { algorithm, data } = encrypt(pkcs8Of(key), lock);
     keyBags.push(
       sequence(oid(PKCS.shroudedKeyBag), explicit(0, sequence(algorithm, octetString(data))), set(name, role)),
     );
   }
+  keyBags.push(...(earlier.bags ?? []));
   // A trust store stays unencrypted: Java, given no password, would otherwise see it as empty and say nothing.
   const safes =
     keyBags.length === 0
       ? sequence(plainContent(concatenate(certificateBags)))
-      : sequence(encryptedContent(concatenate(certificateBags), password), plainContent(concatenate(keyBags)));
-  return sequence(integer(3), plainContent(safes), macData(safes, password));
+      : sequence(encryptedContent(concatenate(certificateBags), lock), plainContent(concatenate(keyBags)));
+  return sequence(integer(3), plainContent(safes), macData(safes, lock));
 }
 
 function concatenate(bags: Buffer[]): Buffer {
@@ -56,18 +68,18 @@ function plainContent(content: Buffer): Buffer {
   return sequence(oid(PKCS.data), explicit(0, octetString(content)));
 }
 
-function encryptedContent(content: Buffer, password: string): Buffer {
-  const { algorithm, data } = encrypt(content, password);
+function encryptedContent(content: Buffer, lock: Lock): Buffer {
+  const { algorithm, data } = encrypt(content, lock);
   const body = sequence(integer(0), sequence(oid(PKCS.data), algorithm, implicit(0, data)));
   return sequence(oid(PKCS.encryptedData), explicit(0, body));
 }
 
 /** The salt and IV follow from the plaintext alone. Were the password in them, guessing it would skip the rounds. */
-function encrypt(plain: Buffer, password: string): { algorithm: Buffer; data: Buffer } {
+function encrypt(plain: Buffer, { password, rounds }: Lock): { algorithm: Buffer; data: Buffer } {
   const seed = hash("sha256", "certloom pkcs12 encryption", plain);
   const [salt, iv] = [seed.subarray(0, 16), seed.subarray(16)];
-  const cipher = createCipheriv("aes-256-cbc", pbkdf2Sync(password, salt, ROUNDS, 32, "sha256"), iv);
-  const derivation = sequence(octetString(salt), integer(ROUNDS), sequence(oid(PKCS.hmacSha256), NULL));
+  const cipher = createCipheriv("aes-256-cbc", pbkdf2Sync(password, salt, rounds, 32, "sha256"), iv);
+  const derivation = sequence(octetString(salt), integer(rounds), sequence(oid(PKCS.hmacSha256), NULL));
   const parameters = sequence(sequence(oid(PKCS.pbkdf2), derivation), sequence(oid(PKCS.aes256), octetString(iv)));
   return {
     algorithm: sequence(oid(PKCS.pbes2), parameters),
@@ -75,9 +87,9 @@ function encrypt(plain: Buffer, password: string): { algorithm: Buffer; data: Bu
   };
 }
 
-function macData(safes: Buffer, password: string): Buffer {
+function macData(safes: Buffer, { password, rounds }: Lock): Buffer {
   const salt = hash("sha256", "certloom pkcs12 mac", safes).subarray(0, 16);
-  const key = derivePkcs12({ digest: "sha256", password: bmpPassword(password), salt, rounds: ROUNDS }, "mac", 32);
+  const key = derivePkcs12({ digest: "sha256", password: bmpPassword(password), salt, rounds }, "mac", 32);
   const mac = createHmac("sha256", key).update(safes).digest();
-  return sequence(sequence(sequence(oid(PKCS.sha256), NULL), octetString(mac)), octetString(salt), integer(ROUNDS));
+  return sequence(sequence(sequence(oid(PKCS.sha256), NULL), octetString(mac)), octetString(salt), integer(rounds));
 }
