@@ -1,0 +1,39 @@
+import { createHash } from "node:crypto";
+import type { ConnectionOptions } from "node:tls";
+import type { Contents } from "./contents";
+
+/** Options for `tls.createServer`, `https.createServer` and `http2.createSecureServer`. */
+export interface ServerTlsOptions {
+  readonly cert: string;
+  readonly key: string;
+  readonly ca?: string[];
+  readonly requestCert?: boolean;
+  readonly rejectUnauthorized?: boolean;
+  readonly sessionIdContext: string;
+}
+
+/** Options for `tls.connect`, `https.request` and `http2.connect`. */
+export interface ClientTlsOptions extends Pick<ConnectionOptions, "servername" | "checkServerIdentity"> {
+  readonly cert?: string;
+  readonly key?: string;
+  readonly ca: string[];
+  readonly rejectUnauthorized: true;
+  readonly sessionIdContext: string;
+}
+
+export const MUTUAL = { requestCert: true, rejectUnauthorized: true } as const;
+
+/** What a secure context takes from the contents. */
+export function contextOptions({ pair, trusted = [] }: Contents): Omit<ClientTlsOptions, "rejectUnauthorized"> {
+  const digest = createHash("sha256");
+  for (const { fingerprint } of trusted) digest.update(fingerprint);
+  return {
+    cert: pair?.cert,
+    key: pair?.key,
+    // Always a list: given nothing or an empty text, Node would trust the public roots.
+    ca: trusted.map(({ pem }) => pem),
+    // A resumed session skips verification. OpenSSL resumes one only under the context that made it, so no session
+    // outlives the bundle it was verified against, even with shared ticket keys or an outside session store.
+    sessionIdContext: digest.digest("hex").slice(0, 32),
+  };
+}
