@@ -2,7 +2,7 @@
 import { createCipheriv } from "node:crypto";
 import { children, type Element, malformed } from "./der-reader";
 import { integer, octetString, oid, sequence } from "./der-writer";
-import { hash } from "./key-derivation";
+import { hash, hashRepeatedly } from "./key-derivation";
 import { decipher, saltAndRounds, type Unlocking } from "./password-encryption";
 import { PKCS } from "./pkcs-ids";
 
@@ -27,10 +27,9 @@ export function protectJceksKey(plain: Buffer, password: string): Buffer {
 function derive(password: string, salt: Buffer, rounds: number): { key: Buffer; iv: Buffer } {
   const secret = Buffer.from(password, "latin1");
   const [first, second] = [salt.subarray(0, 4), salt.subarray(4)];
-  const halves = [first.equals(second) ? Buffer.from(first).reverse() : first, second].map((half) => {
-    for (let round = 0; round < rounds; round++) half = hash("md5", half, secret);
-    return half;
-  });
+  const halves = [first.equals(second) ? Buffer.from(first).reverse() : first, second].map((half) =>
+    hashRepeatedly("md5", half, rounds, secret),
+  );
   const derived = Buffer.concat(halves);
   return { key: derived.subarray(0, 24), iv: derived.subarray(24) };
 }

@@ -1,15 +1,20 @@
 // The ways from a password to a key that `node:crypto` does not have.
-import { createHash } from "node:crypto";
+import crypto from "node:crypto";
 
 export function hash(digest: string, ...parts: (Uint8Array | string)[]): Buffer {
-  const state = createHash(digest);
+  const state = crypto.createHash(digest);
   for (const part of parts) state.update(part);
   return state.digest();
 }
 
-export function hashRepeatedly(digest: string, input: Buffer, rounds: number): Buffer {
-  for (let round = 0; round < rounds; round++) input = createHash(digest).update(input).digest();
-  return input;
+/** Hashes `input`, then the result, and so on, each time followed by `suffix`. */
+export function hashRepeatedly(digest: string, input: Buffer, rounds: number, suffix = Buffer.alloc(0)): Buffer {
+  // From Node 20.12 on, one call with a string as its result is several times faster than a Hash object.
+  const once = (data: Buffer): string => crypto.hash?.(digest, data, "binary") ?? hash(digest, data).toString("latin1");
+  const first = hash(digest, input, suffix);
+  const block = Buffer.concat([first, suffix]);
+  for (let round = 1; round < rounds; round++) block.write(once(block), "latin1");
+  return block.subarray(0, first.length);
 }
 
 export function utf16BigEndian(text: string): Buffer {

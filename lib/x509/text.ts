@@ -23,7 +23,7 @@ export function decodeText(bytes: Buffer): string {
       ? pairs.toString("utf16le")
       : bytes.toString("utf8");
   // NULs are what is left of UTF-32, and of UTF-16 that was read as UTF-8 or appended to it.
-  return text.replace(/[\0\ufeff]/g, "").replace(/\r+\n|\r+/g, "\n");
+  return text.replace(/[\0\ufeff]/g, "").replace(/\r+\n?/g, "\n");
 }
 
 /** The bytes that `text` spells in base64, ignoring white space; undefined if it holds anything else. */
