@@ -1,0 +1,189 @@
+// Plans a CA: when a new root is made, when leaves move to it, and when an old one goes.
+import { about, CertloomError } from "../errors";
+import { type Certificate, certificateIn, hasExpired } from "../x509/certificate";
+import { isSignedBy } from "../x509/chain";
+import { formatDuration, formatTime } from "../x509/duration";
+import { keyMatches } from "../x509/keys";
+import { type Checks, expiryReason, firstReason, type Plan, type Reason, rotationRequest } from "./checks";
+import { requireUsableCa } from "./existing-ca";
+import { generationDifference, newGeneration, newLink } from "./generation";
+import type { CaSpec } from "./spec/ca";
+import { type CaState, type Generation, withoutKeys } from "./state";
+import { activeGeneration, firstToEnd, isDistrusted, isTrustedEverywhere, linkSigner, pathOf } from "./trust";
+import { pendingGeneration, reaches, rootOf, signingCertificate } from "./trust";
+
+/** What only a planner inside the cluster can know. */
+export interface Observations {
+  /** Leaves in service. Their roots stay trusted after `overlap`, until the leaves have moved. */
+  readonly inService?: readonly Certificate[];
+  /** The caller publishes a staged root itself, and then starts its wait with {@link markCaPublished}. */
+  readonly confirmsPublication?: boolean;
+}
+
+interface Step extends Observations {
+  readonly spec: CaSpec;
+  readonly state: CaState;
+  readonly now: number;
+}
+
+const ROTATION_CHECKS: Checks<Step & { newest: Generation }> = [
+  ["Distrusted", ({ newest, state }) => isDistrusted(newest, state.distrusted) && "the current root is replaced."],
+  [
+    "KeyMismatch",
+    ({ newest }) =>
+      !keyMatches(signingCertificate(newest), (newest.intermediate ?? newest).key ?? "") &&
+      "the signing key is lost or is not the certificate's.",
+  ],
+  ["SpecChanged", ({ newest, spec }) => generationDifference(newest, spec)],
+  ["RotationRequested", ({ spec, state }) => rotationRequest(spec.rotationId, state.rotationId)],
+];
+
+export function planCa(
+  spec: CaSpec,
+  previous: CaState | undefined,
+  now: number,
+  seen: Observations = {},
+): Plan<CaState> {
+  const { from } = spec;
+  if (from) about("from", () => requireUsableCa(from, Number(spec.intermediate), now));
+  let { state, reasons } = previous ? { state: previous, reasons: [] as readonly Reason[] } : firstCa(spec, now);
+  for (const step of [recordDistrust, dropEndedRoots, advance]) {
+    const next = step({ ...seen, spec, state, now });
+    if (next) [state, reasons] = [next.state, [...reasons, ...next.reasons]];
+  }
+  return { state, reasons };
+}
+
+function firstCa(spec: CaSpec, now: number): Plan<CaState> {
+  const generation = { ...newGeneration(spec, true, now), publishedAt: formatTime(now) };
+  const message = spec.from
+    ? "there is no CA in the state, so the one in from is taken up."
+    : "there is no CA in the state, so a new root is made. It will not accept certificates from any earlier one.";
+  return {
+    state: { generations: [generation], distrusted: [], rotationId: spec.rotationId },
+    reasons: [{ code: "Missing", message }],
+  };
+}
+
+function recordDistrust({ spec, state }: Step): Plan<CaState> | undefined {
+  const added = spec.distrust.filter((fingerprint) => !state.distrusted.includes(fingerprint));
+  if (added.length === 0) return undefined;
+  const reasons = added.map((fingerprint): Reason => {
+    const message = state.generations.some((generation) => isDistrusted(generation, [fingerprint]))
+      ? `the root ${fingerprint} leaves every bundle now. A server that still presents a leaf under it is refused ` +
+        "until it has loaded its new one."
+      : `${fingerprint} is not one of this CA's roots, so nothing is dropped. Check the fingerprint.`;
+    return { code: "Distrusted", message };
+  });
+  return { state: { ...state, distrusted: [...state.distrusted, ...added].sort() }, reasons };
+}
+
+function dropEndedRoots({ spec, state, now, inService = [] }: Step): Plan<CaState> | undefined {
+  const hasEnded = (generation: Generation): boolean => {
+    if (!generation.retiredAt) return false;
+    if (hasExpired(firstToEnd(pathOf(generation)), now)) return true;
+    const signing = signingCertificate(generation);
+    return (
+      now >= Date.parse(generation.retiredAt) + spec.overlap && !inService.some((leaf) => isSignedBy(leaf, signing))
+    );
+  };
+  const ended = state.generations.filter(hasEnded);
+  if (ended.length === 0) return undefined;
+  const reasons = ended.map((generation): Reason => {
+    const message = `the replaced root "${rootOf(generation).subject.text}" and its link are dropped.`;
+    return { code: "OverlapEnded", message };
+  });
+  return { state: { ...state, generations: without(state.generations, ended) }, reasons };
+}
+
+/** Even with no wait between them, the two stages of a rotation are separate runs. */
+function advance(step: Step): Plan<CaState> | undefined {
+  return rotate(step) ?? finishStage(step);
+}
+
+/** Adds a generation when one is due. It signs at once where no client would refuse it, and is staged otherwise. */
+function rotate(step: Step): Plan<CaState> | undefined {
+  const { spec, state, now } = step;
+  const active = activeGeneration(state);
+  const newest = pendingGeneration(state) ?? active;
+  const reason = firstReason(ROTATION_CHECKS, { ...step, newest }) ?? (spec.from ? undefined : ending(newest, step));
+  if (!reason) return undefined;
+
+  const unlinked = newGeneration(spec, false, now);
+  if (isDistrusted(unlinked, state.distrusted)) {
+    throw new CertloomError("INVALID_CA", "from supplies a CA that distrust has named. Supply a new one.");
+  }
+  const canSign = keyMatches(certificateIn(active.certificate), active.key ?? "");
+  const candidates = [unlinked, { ...unlinked, link: canSign ? newLink(unlinked, active, now) : undefined }];
+  const added = candidates.find((each) => reaches(each, active, state.generations, now)) ?? unlinked;
+  const earlier = state.generations.map((each) => (each.pending ? retire(each, now) : each));
+  const staged: CaState = {
+    ...state,
+    generations: [...earlier, { ...added, pending: true }],
+    rotationId: spec.rotationId ?? state.rotationId,
+  };
+  if (mayFinishStage({ ...step, state: staged })) return { state: activate(staged, now), reasons: [reason] };
+
+  const message =
+    "bundles in service would refuse leaves from the new root, so it is only published now. " +
+    `Leaves move to it in the first run after ${formatDuration(spec.propagation)}.`;
+  return {
+    state: step.confirmsPublication ? staged : markCaPublished(staged, now),
+    reasons: [reason, { code: "Staged", message }],
+  };
+}
+
+function finishStage(step: Step): Plan<CaState> | undefined {
+  if (!mayFinishStage(step)) return undefined;
+  const reason: Reason = { code: "StageReady", message: "the staged root takes over, and leaves move to it." };
+  return { state: activate(step.state, step.now), reasons: [reason] };
+}
+
+function mayFinishStage({ spec, state, now }: Step): boolean {
+  const pending = pendingGeneration(state);
+  const active = activeGeneration(state);
+  if (!pending) return false;
+  const waitingHelps = !isDistrusted(active, state.distrusted) && !hasExpired(firstToEnd(pathOf(active)), now);
+  return !waitingHelps || isTrustedEverywhere(pending, state.generations, spec.propagation, now);
+}
+
+function activate(state: CaState, now: number): CaState {
+  const generations = markCaPublished(state, now).generations.map((each) => {
+    if (each.pending) return { ...each, pending: undefined };
+    return each.retiredAt ? each : retire(each, now);
+  });
+  const expired = generations.filter((each) => each.retiredAt && hasExpired(firstToEnd(pathOf(each)), now));
+  return { ...state, generations: without(generations, expired) };
+}
+
+/** Drops generations, and the links that they signed. */
+function without(generations: readonly Generation[], dropped: readonly Generation[]): Generation[] {
+  return generations
+    .filter((generation) => !dropped.includes(generation))
+    .map((generation) => {
+      const signer = linkSigner(generation, generations);
+      return signer && dropped.includes(signer) ? { ...generation, link: undefined } : generation;
+    });
+}
+
+function retire(generation: Generation, now: number): Generation {
+  return { ...withoutKeys(generation), pending: undefined, retiredAt: formatTime(now) };
+}
+
+function ending(generation: Generation, { spec, now }: Pick<Step, "spec" | "now">): Reason | undefined {
+  return expiryReason(firstToEnd(pathOf(generation)), spec.renewBefore, now);
+}
+
+/** Records that every root is in the bundles. Returns `state` itself where that was known. */
+export function markCaPublished(state: CaState, now: number): CaState {
+  if (state.generations.every(({ publishedAt }) => publishedAt)) return state;
+  const generations = state.generations.map((each) => ({ ...each, publishedAt: each.publishedAt ?? formatTime(now) }));
+  return { ...state, generations };
+}
+
+/** What the passing of time alone has made due. It needs no key. */
+export function dueForCa(spec: CaSpec, state: CaState, now: number): readonly Reason[] {
+  const step = { spec, state, now };
+  const expiry = ending(pendingGeneration(state) ?? activeGeneration(state), step);
+  return [...(expiry ? [expiry] : []), ...[finishStage, dropEndedRoots].flatMap((each) => each(step)?.reasons ?? [])];
+}

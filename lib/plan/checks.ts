@@ -1,0 +1,98 @@
+// What the planners of CAs, leaves and peers share: reasons, renewal windows, and comparing a certificate to a wish.
+import type { Certificate } from "../x509/certificate";
+import { formatTime, SECOND } from "../x509/duration";
+import { listNames, type Names } from "../x509/names";
+import { BACKDATE } from "../x509/sign";
+
+/** Stable: previews, logs and Events show them, and people alert on them. */
+export type ReasonCode =
+  | "Missing"
+  | "Unreadable"
+  | "KeyMismatch"
+  | "SpecChanged"
+  | "IssuerChanged"
+  | "RotationRequested"
+  | "NearExpiry"
+  | "Expired"
+  | "Distrusted"
+  | "Staged"
+  | "StageReady"
+  | "OverlapEnded"
+  | "TrustChanged"
+  | "PeerRemoved";
+
+export interface Reason {
+  readonly code: ReasonCode;
+  readonly message: string;
+}
+
+/** With no reasons, `state` is the very object that was passed in. */
+export interface Plan<State> {
+  readonly state: State;
+  readonly reasons: readonly Reason[];
+}
+
+/** Checks in order, each named for the fault it finds. A check that finds it returns a sentence. */
+export type Checks<Facts> = readonly (readonly [ReasonCode, (facts: Facts) => string | false | undefined])[];
+
+export function firstReason<Facts>(checks: Checks<Facts>, facts: Facts): Reason | undefined {
+  for (const [code, check] of checks) {
+    const message = check(facts);
+    if (message) return { code, message };
+  }
+  return undefined;
+}
+
+export function formatReasons(reasons: readonly Reason[]): string {
+  return reasons.map(({ code, message }) => `${code}: ${message}`).join(" ");
+}
+
+/** The dates of a certificate made `now`. */
+export function validity(now: number, notAfter: number): { notBefore: Date; notAfter: Date } {
+  const whole = (time: number): Date => new Date(Math.floor(time / SECOND) * SECOND);
+  return { notBefore: whole(now - BACKDATE), notAfter: whole(notAfter) };
+}
+
+export function lifetimeOf(certificate: Certificate): number {
+  return +certificate.notAfter - +certificate.notBefore - BACKDATE;
+}
+
+/** When renewal is due. For a certificate shorter than the window, such as one cut short, that is its last third. */
+export function renewalTime(certificate: Certificate, renewBefore: number): number {
+  const lifetime = Math.max(0, lifetimeOf(certificate));
+  return +certificate.notAfter - (renewBefore < lifetime ? renewBefore : Math.floor(lifetime / 3 / SECOND) * SECOND);
+}
+
+export function expiryReason(certificate: Certificate, renewBefore: number, now: number): Reason | undefined {
+  if (now < renewalTime(certificate, renewBefore)) return undefined;
+  const end = formatTime(certificate.notAfter);
+  return now >= +certificate.notAfter
+    ? { code: "Expired", message: `it expired at ${end}.` }
+    : { code: "NearExpiry", message: `it expires at ${end}, inside its renewal window.` };
+}
+
+export function rotationRequest(wanted: string | undefined, seen: string | undefined): string | false {
+  return wanted !== undefined && wanted !== seen && `rotationId is now ${JSON.stringify(wanted)}.`;
+}
+
+export interface Wish {
+  readonly keyType: string;
+  readonly subject: Buffer;
+  readonly names: Names;
+  readonly usages: readonly string[];
+}
+
+/** A sentence on the first way in which the certificate is not what is wanted. */
+export function differenceFrom(certificate: Certificate, wish: Wish): string | false {
+  const spelled = (items: readonly string[]): string => items.toSorted().join(", ");
+  const names = spelled(listNames(wish.names));
+  if (spelled(listNames(certificate)) !== names) return `its names are now ${names}.`;
+  if (certificate.keyType !== wish.keyType) return `its key type is now ${wish.keyType}.`;
+  if (spelled(certificate.usages ?? []) !== spelled(wish.usages)) return `its usages are now ${spelled(wish.usages)}.`;
+  return !certificate.subject.der.equals(wish.subject) && "its subject changed.";
+}
+
+/** Whether every client can be expected to have what was published then. */
+export function hasPropagated(publishedAt: string | undefined, propagation: number, now: number): boolean {
+  return publishedAt !== undefined && now >= Date.parse(publishedAt) + propagation;
+}
