@@ -38,7 +38,8 @@ export interface ReadOptions extends PasswordOptions {
   readonly alias?: string;
 }
 
-const READ_OPTIONS = ["password", "keyPassword", "alias"];
+/** @internal */
+export const READ_OPTIONS = ["password", "keyPassword", "alias"];
 
 /** Reads PEM, DER, PKCS#7, PKCS#12, JKS or JCEKS. Several inputs are read as one, in any order. */
 export function parseCredentials(
@@ -67,7 +68,8 @@ export function materialIn(contents: Contents, options: ReadOptions): Material {
   };
 }
 
-function selectEntries(entries: readonly StoredEntry[], alias: string | undefined): readonly StoredEntry[] {
+/** @internal */
+export function selectEntries(entries: readonly StoredEntry[], alias: string | undefined): readonly StoredEntry[] {
   if (alias === undefined) return entries;
   const selected = entries.filter((entry) => entry.alias.toLowerCase() === String(alias).toLowerCase());
   if (selected.length > 0) return selected;

@@ -8,7 +8,7 @@ import { checkEntries, writeKeystore } from "../keystore-writer";
 import { identify } from "../material";
 import { writePkcs12 } from "../pkcs12-writer";
 import { invalidOption, requireCertificates, requireKnown } from "./arguments";
-import type { Contents } from "./credentials";
+import { type Contents, READ_OPTIONS, type ReadOptions, selectEntries } from "./credentials";
 import { readFile, readFileIfAny, replaceFile, showPath } from "./files";
 import { findKey } from "./verify";
 
@@ -36,9 +36,10 @@ export interface KeystoreUpdate {
 }
 
 /** Lists the entries of a PKCS#12, JKS or JCEKS keystore. */
-export function parseKeystore(contents: Contents, options: PasswordOptions = {}): Keystore {
-  requireKnown(options, ["password", "keyPassword"]);
-  const { format, entries } = open(contents, options);
+export function parseKeystore(contents: Contents, options: ReadOptions = {}): Keystore {
+  requireKnown(options, READ_OPTIONS);
+  const { format, entries: all } = open(contents, options);
+  const entries = selectEntries(all, options.alias);
   const isOther = ({ certificates, openKey }: StoredEntry): boolean => certificates.length === 0 && !openKey;
   return {
     format,
@@ -48,7 +49,7 @@ export function parseKeystore(contents: Contents, options: PasswordOptions = {})
 }
 
 /** Like {@link parseKeystore}, from a file. */
-export function readKeystore(path: string, options: PasswordOptions = {}): Keystore {
+export function readKeystore(path: string, options: ReadOptions = {}): Keystore {
   const bytes = readFile(path);
   return about(showPath(path), () => parseKeystore(bytes, options));
 }

@@ -1,6 +1,6 @@
 // Questions about certificates that are already parsed.
 import { isIP } from "node:net";
-import { CertloomError, show } from "../../errors";
+import { CertloomError, show, unlessRefused } from "../../errors";
 import { type Certificate, hasExpired } from "../certificate";
 import { isSelfSigned, maySign, requirePath } from "../chain";
 import { keyMatches } from "../keys";
@@ -38,16 +38,17 @@ export function verifyChain(certificate: Certificate, options: VerifyOptions): C
     const message = `"${unfit.subject.text}" does not allow the usage ${show(usage)}. Issue it again with that usage.`;
     throw new CertloomError("UNTRUSTED_CHAIN", message);
   }
-  if (host !== undefined && !isValidFor(certificate, String(host))) {
+  if (host !== undefined && !namesHost(certificate, String(host))) {
     const message = `"${certificate.subject.text}" is not valid for ${show(host)}. Issue it again with that name.`;
     throw new CertloomError("UNTRUSTED_CHAIN", message);
   }
   return path;
 }
 
-function isValidFor(certificate: Certificate, host: string): boolean {
-  if (isIP(host)) return certificate.ipAddresses.includes(normalizeIpAddress(host));
-  const name = normalizeDnsName(host);
+/** @internal */
+export function namesHost(certificate: Certificate, host: string): boolean {
+  if (isIP(host) && !host.includes("%")) return certificate.ipAddresses.includes(normalizeIpAddress(host));
+  const name = unlessRefused(() => normalizeDnsName(host)) ?? host.toLowerCase();
   const wildcard = name.replace(/^[^.]+\./, "*.");
   return certificate.dnsNames.some((each) => [name, wildcard].includes(each.toLowerCase()));
 }
