@@ -99,7 +99,9 @@ export function readersOf(layout: Layout, snapshot: Snapshot, previous?: Content
     folder !== undefined && files.every((file) => snapshot.get(file)?.errorCode === "ENOENT");
 
   function trusted(): Contents["trusted"] {
-    if (ca.length === 0 || (areAbsent(...ca) && !expected?.trusted)) return undefined;
+    if (ca.length === 0) return undefined;
+    // Running clients cannot do without a bundle, so one that was taken away becomes an empty one.
+    if (areAbsent(...ca) && !expected?.trusted) return previous?.trusted && [];
     const inputs = ca.map(input);
     const emptied = expected?.trusted?.length ? inputs.find(isBlank) : undefined;
     if (emptied) throw new CertloomError("MALFORMED_INPUT", `${emptied.name} has become empty. Write it again.`);

@@ -71,12 +71,15 @@ describe("a server that unpins a peer", () => {
     expect([(await dial(port, as(b))).answer, (await dial(port, as(c))).answer]).toEqual(["refused", "c"]);
   });
 
-  it("trusts nobody, not the public roots, once the kubelet delivers an empty bundle", async () => {
+  it.each([
+    ["an empty", { "ca.crt": "" }],
+    ["no", {}],
+  ])("trusts nobody, not the public roots, once the kubelet delivers %s bundle", async (_, files) => {
     const folder = project(tempFolder(), filesOf(a, b));
     const { credentials } = watch(folder);
     const port = await serve(credentials);
     expect((await dial(port, as(b))).answer).toBe("b");
-    project(folder, { ...filesOf(a), "ca.crt": "" });
+    project(folder, { ...filesOf(a), ...files });
     credentials.reload();
     expect((await dial(port, as(b))).answer).toBe("refused");
     expect([credentials.serverOptions({ mutual: true }).ca, credentials.clientOptions().ca]).toEqual([[], []]);

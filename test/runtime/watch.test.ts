@@ -78,6 +78,23 @@ describe("a watched folder", () => {
     expect(await visit()).toMatchObject({ answer: "client", serial: serialOf(third) });
   });
 
+  it("does not use a bundle that it sees cut between two certificates while it is being written", async () => {
+    const [other, added] = [root("other"), root("added")];
+    const folder = tempFolder(filesOf(first, ca, other));
+    const { credentials } = watch(folder);
+    const seen: unknown[] = [];
+    credentials.onChange(() => seen.push(credentials.caBundle));
+    // The watcher renews its watch as it looks, so the write ends just after it has seen the first half.
+    const realWatch = fs.watch;
+    const spy = vi.spyOn(fs, "watch").mockImplementationOnce((...args) => {
+      queueMicrotask(() => writeInPlace(folder, { "ca.crt": bundle(ca, other, added) }));
+      return realWatch(...args);
+    });
+    onTestFinished(() => spy.mockRestore());
+    writeInPlace(folder, { "ca.crt": ca.cert });
+    await eventually(() => expect(seen).toEqual([bundle(ca, other, added)]));
+  });
+
   it("keeps what it has when the folder is removed", () => {
     const folder = tempFolder(filesOf(first, ca));
     const { credentials, errors } = watch(folder);
