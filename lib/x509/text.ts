@@ -29,5 +29,5 @@ export function decodeText(bytes: Buffer): string {
 /** The bytes that `text` spells in base64, ignoring white space; undefined if it holds anything else. */
 export function decodeBase64(text: string): Buffer | undefined {
   const compact = text.replace(/\s+/g, "").replace(/==?$/, "");
-  return /[^\w+/-]/.test(compact) ? undefined : Buffer.from(compact, "base64");
+  return /[^\w+/-]|-----(BEGIN|END)/.test(compact) ? undefined : Buffer.from(compact, "base64");
 }
