@@ -1,0 +1,3 @@
+module certloom.test/peer
+
+go 1.21
