@@ -5,6 +5,8 @@ import { isSelfSigned, isSignedBy, maySign, requirePath } from "../x509/chain";
 import { formatTime } from "../x509/duration";
 import { keyMatches, requireUsableKey } from "../x509/keys";
 import { readMaterial } from "../x509/material";
+import { expiryReason } from "./checks";
+import { firstToEnd } from "./trust";
 
 export interface ExistingCa {
   readonly certificate: string;
@@ -60,4 +62,11 @@ export function requireUsableCa({ certificate, parents = "" }: ExistingCa, below
   }
   const [first, ...above] = chain;
   if (first) requirePath(first, above, chain.slice(-1), now);
+}
+
+/** Nothing renews a CA from `from`, so its owner is told once it is inside the renewal window. */
+export function endOfExistingCa(from: ExistingCa | undefined, renewBefore: number, now: number): string | undefined {
+  const reason =
+    from && expiryReason(firstToEnd(certificatesIn(from.certificate + (from.parents ?? ""))), renewBefore, now);
+  return reason && `the CA in from is near its end: ${reason.message} Supply a new one, which rotates with overlap.`;
 }

@@ -166,7 +166,16 @@ function checkExternal(
     owner: spec.owner,
     "keystores.password": spec.keystores?.password,
     keystores: secretName && spec.keystores,
+    deletionProtection: spec.deletionProtection,
   };
   const [option] = Object.entries(needsOurKeys).find(([, value]) => value) ?? [];
   if (option) throw conflict(option, "external", "Someone else writes that Secret. Remove one of the two.");
+  if (spec.keystores && !spec.keystores.passwordSecret) {
+    throw missing("keystores.passwordSecret", "cert-manager reads the password from a Secret.");
+  }
+}
+
+export function requireOneSource(ca: unknown, external: unknown): void {
+  if (ca && external) throw conflict("ca", "external", "Remove one.");
+  if (!ca && !external) throw missing("ca", "Pass a SelfSignedCA, or set external.");
 }

@@ -79,10 +79,13 @@ function checkPeers(spec: MeshSpec): void {
     seen.add(name);
     if (trusts?.length === 0) throw invalid(`peers[${index}].trusts`, [], "Name a peer, or remove it to trust all.");
     const stranger = trusts?.find((other) => !names.has(other));
-    if (stranger === undefined) continue;
-    const message = `peers[${index}].trusts names ${show(stranger)}, which is no peer. ${suggestion(stranger, [...names])}`;
-    throw new CertloomError("INVALID_OPTION", message);
+    if (stranger !== undefined) throw noSuchPeer(`peers[${index}].trusts`, stranger, [...names]);
   }
+}
+
+export function noSuchPeer(where: string, name: string, known: readonly string[]): CertloomError {
+  const message = `${where} names ${show(name)}, which is no peer. ${suggestion(String(name), known)}`;
+  return new CertloomError("INVALID_OPTION", message);
 }
 
 export function podNames(statefulSet: { readonly name: string; readonly replicas: number } | undefined): string[] {

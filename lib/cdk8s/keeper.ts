@@ -1,0 +1,182 @@
+// An app's use of the state file: plans against it, and writes it once the whole app has proved sound.
+import fs from "node:fs";
+import { CertloomError } from "../errors";
+import type { Facts } from "../kube/contents";
+import { formatReasons, type Plan } from "../plan/checks";
+import { cannotHandOver, cannotTakeBack } from "../plan/issuance";
+import { readNotes, writeNotes } from "../store/local-notes";
+import { findStatePath, isSet, StateFile } from "../store/state-file";
+import { type Entry, parseState } from "../store/state-format";
+
+const MOST_LINES = 20;
+
+/** A component's place in the state. */
+export interface Slot {
+  readonly kind: Entry["kind"];
+  readonly stateId: string;
+  /** The user chose `stateId`, and so has said whether this is a move or a fresh start. */
+  readonly isExplicit: boolean;
+  readonly secret: string;
+  readonly label: string;
+}
+
+export interface Planner<State, F extends Pick<Facts, "notAfter" | "renewAt">> {
+  plan(previous: State | undefined): Plan<State>;
+  facts(state: State): F;
+  readonly handsOver: boolean;
+  /** The options bring the keys along, as `from` does. */
+  readonly bringsKeys?: boolean;
+}
+
+const idOf = ({ kind, stateId }: Slot): string => `${kind}:${stateId}`;
+
+export class Keeper {
+  private readonly path = findStatePath();
+  private file?: StateFile;
+  private readable?: Readonly<Record<string, Entry>>;
+  private noted?: readonly string[];
+  private readonly used = new Map<string, Slot>();
+  private readonly created: Slot[] = [];
+  private readonly issuedByCluster = new Set<string>();
+  private news: string[] = [];
+
+  plan<State, F extends Pick<Facts, "notAfter" | "renewAt">>(
+    slot: Slot,
+    planner: Planner<State, F>,
+  ): { state: State; facts: F } {
+    const id = this.use(slot);
+    const file = this.open();
+    const stored = file?.get(id);
+    const wasInCluster = stored ? stored.issuance === "cluster" : this.notedInCluster().includes(id);
+    if (wasInCluster && slot.kind !== "certificate" && !planner.bringsKeys) throw cannotTakeBack(takeBackSteps(slot));
+
+    const planFrom = (entry?: Entry): Plan<State> =>
+      planner.plan(wasInCluster ? undefined : (entry?.state as State | undefined));
+    let plan = planFrom(stored);
+    if (plan.reasons.length > 0 && file) {
+      this.requireThawed(formatReasons(plan.reasons));
+      if (file.prepareToChange()) plan = planFrom(file.get(id));
+    }
+    const { state, reasons } = plan;
+    const facts = planner.facts(state);
+    const { notAfter, renewAt } = facts;
+    if (file && !file.get(id)) this.created.push(slot);
+    const handsOver = planner.handsOver || undefined;
+    this.update(slot, {
+      kind: slot.kind,
+      secret: slot.secret,
+      notAfter,
+      renewAt,
+      handsOver,
+      issuance: undefined,
+      state,
+    });
+    if (reasons.length > 0) this.news.push(`${slot.label}: ${formatReasons(reasons)} Valid until ${notAfter}.`);
+    return { state, facts };
+  }
+
+  /** For a component under cluster issuance, which needs no state unless it once had some. */
+  leaveToCluster(slot: Slot): void {
+    const id = this.use(slot);
+    if (slot.kind !== "certificate") this.issuedByCluster.add(id);
+    if (!this.path) return;
+    this.readable ??= fs.existsSync(this.path) ? parseState(fs.readFileSync(this.path), this.path).entries : {};
+    const entry = this.readable[id];
+    if (!entry || entry.issuance === "cluster") return;
+    if (!entry.handsOver) throw cannotHandOver();
+    this.open();
+    this.update(slot, { issuance: "cluster" });
+  }
+
+  entry(slot: Slot): Entry | undefined {
+    return this.file?.get(idOf(slot));
+  }
+
+  /** Sets fields of the entry. Those that are not the same values as before make it a change. */
+  update(slot: Slot, fields: Partial<Entry>): void {
+    const entry = this.entry(slot);
+    const changed = Object.entries(fields).filter(([name, value]) => entry?.[name as keyof Entry] !== value);
+    if (!this.file || changed.length === 0) return;
+    this.requireThawed(`its ${changed.map(([name]) => name).join(", ")} changed.`);
+    this.file.set(idOf(slot), { ...entry, ...fields } as Entry);
+  }
+
+  /** Writes the state, and returns what to tell the user. It may be called again. */
+  commit(): string[] {
+    const { file, path } = this;
+    const unused = file?.ids().filter((id) => !this.used.has(id)) ?? [];
+    if (file) this.refuseMoves(file, unused);
+    const keySource = file?.save();
+    if (!path) return [];
+
+    const stillInCluster = this.notedInCluster().filter((id) => !this.used.has(id));
+    writeNotes(path, {
+      unused: Object.fromEntries(unused.map((id) => [id, file?.get(id)?.notAfter ?? ""])),
+      issuedByCluster: [...stillInCluster, ...this.issuedByCluster].sort(),
+    });
+    const lines = this.news.slice(0, MOST_LINES);
+    if (this.news.length > MOST_LINES) lines.push(`and ${this.news.length - MOST_LINES} more changes.`);
+    this.news = [];
+    if (keySource) {
+      lines.push(
+        `created ${path}. Commit it. Its keys are encrypted with the passphrase in ${keySource}: keep a copy, and ` +
+          "give it to your build server as CERTLOOM_PASSPHRASE. If these Secrets exist in a cluster already, read " +
+          '"Switching modes" in docs/gitops.md before you apply.',
+      );
+    }
+    return lines;
+  }
+
+  private use(slot: Slot): string {
+    const id = idOf(slot);
+    const other = this.used.get(id);
+    if (other) {
+      const message = `it would share the state entry "${slot.stateId}" with ${other.label}. Set another name or stateId.`;
+      throw new CertloomError("DUPLICATE_OBJECT", message);
+    }
+    this.used.set(id, slot);
+    return id;
+  }
+
+  private open(): StateFile | undefined {
+    if (!this.path || this.file) return this.file;
+    const file = new StateFile(this.path);
+    if (!file.exists && (isSet("CI") || isSet("ARGOCD_APP_NAME")) && !isSet("CERTLOOM_INIT")) {
+      throw new CertloomError(
+        "STATE_MISSING",
+        `${this.path} does not exist, and a build server that throws it away would make a new CA on every run. ` +
+          "Synthesise once on your own machine and commit the file, or set CERTLOOM_INIT=1 to create it here.",
+      );
+    }
+    return (this.file = file);
+  }
+
+  private notedInCluster(): readonly string[] {
+    return (this.noted ??= this.path ? readNotes(this.path).issuedByCluster : []);
+  }
+
+  private requireThawed(why: string): void {
+    if (!isSet("CERTLOOM_FROZEN")) return;
+    const message = `CERTLOOM_FROZEN is set, and ${this.path} would change: ${why} Synthesise without it, and commit the result.`;
+    throw new CertloomError("STATE_FROZEN", message);
+  }
+
+  /** A new entry for a Secret that an abandoned entry wrote is a construct that has moved, and lost its keys. */
+  private refuseMoves(file: StateFile, unused: readonly string[]): void {
+    const abandoned = new Map(unused.map((id) => [`${file.get(id)?.kind} ${file.get(id)?.secret}`, id]));
+    for (const { kind, secret, label, isExplicit, stateId } of this.created) {
+      const old = abandoned.get(`${kind} ${secret}`)?.slice(kind.length + 1);
+      if (old === undefined || isExplicit) continue;
+      throw new CertloomError(
+        "STATE_MOVED",
+        `${label}: the keys of the Secret ${secret} are stored under "${old}", which this synth does not use. ` +
+          `To keep them, set stateId: "${old}". To start with new keys, as for another cluster, set stateId: "${stateId}".`,
+      );
+    }
+  }
+}
+
+function takeBackSteps({ kind, secret }: Slot): string {
+  const keep = `To keep trust, set deletionPolicy: "Retain" first, then pass tls.crt and tls.key of the Secret ${secret} as from.`;
+  return `${kind === "ca" ? `${keep} ` : ""}To start with new keys, set a new stateId.`;
+}

@@ -1,0 +1,78 @@
+// What ServingCert and WebhookTLS share.
+import { type Facts, leafContent, leafFacts } from "../kube/contents";
+import { asInjectOptions, injectOptionFor, targetsOf } from "../kube/injection";
+import type { ObjectRef } from "../kube/objects";
+import { SECRET } from "../kube/parts/ca";
+import { certificateParts, followerParts } from "../kube/parts/certificate";
+import { ownConfigurations } from "../kube/parts/webhook";
+import { handsOver } from "../plan/issuance";
+import { planLeaf } from "../plan/leaf";
+import type { CertificateContext, CertificateSpec } from "../plan/spec/certificate";
+import { conflict } from "../plan/spec/schema";
+import type { WebhookSpec } from "../plan/spec/webhook";
+import type { LeafState } from "../plan/state";
+import type { Authority } from "./self-signed-ca";
+import type { Site } from "./site";
+
+export function leafContext(site: Site, ca: Authority | undefined): CertificateContext {
+  return { ...site.context([...(ca ? [ca.defaults] : []), site.level("certloom:certificate")]), authority: ca?.spec };
+}
+
+/** Issues the leaf where the deployment does that, and declares its objects. Returns what is known of it. */
+export function declareLeaf(
+  site: Site,
+  certificate: CertificateSpec,
+  ca: Authority | undefined,
+  stateId: unknown,
+  webhook?: WebhookSpec,
+): Partial<Facts> {
+  const { keeper, now, weaver } = site.synthesis;
+  const slot = site.slot("certificate", certificate, certificate.secretName, stateId);
+  const signer = ca?.signer;
+  if (ca && !signer) keeper.leaveToCluster(slot);
+  const issued =
+    signer &&
+    keeper.plan(slot, {
+      plan: (previous?: LeafState) => planLeaf(certificate, previous, signer, now),
+      facts: (state) => leafFacts(certificate, state),
+      handsOver: handsOver(certificate),
+    });
+  const contents = issued && { [SECRET]: leafContent(certificate, issued.state) };
+  const objects = site.declare(certificateParts(certificate, ca?.spec), { certificate, authority: ca?.spec }, contents);
+
+  const caBundle = issued?.facts.caBundle ?? certificate.external?.caBundle;
+  const heir = objects.find(({ node }) => node.id === SECRET);
+  weaver.add({
+    construct: site.construct,
+    label: site.label,
+    spec: certificate,
+    secret: certificate.external?.secretName ? undefined : { name: certificate.secretName, heir },
+    webhook,
+    issued: caBundle === undefined ? undefined : { caBundle, checksum: issued?.facts.checksum },
+    follow: (found) => declareFollowers(site, certificate, webhook, ca, found, issued?.facts.checksum),
+  });
+  return issued?.facts ?? { caBundle };
+}
+
+/** Hands the agent what a synth cannot write itself. */
+function declareFollowers(
+  site: Site,
+  certificate: CertificateSpec,
+  webhook: WebhookSpec | undefined,
+  ca: Authority | undefined,
+  found: readonly ObjectRef[],
+  checksum: string | undefined,
+): void {
+  const inApp = found.filter(({ kind }) => injectOptionFor(kind));
+  const isInApp = (target: Pick<ObjectRef, "kind" | "name">): boolean =>
+    found.some(({ kind, name }) => kind === target.kind && name === target.name);
+  const elsewhere = targetsOf(webhook?.inject ?? {}).filter((target) => !isInApp(target));
+  const targets = webhook && ca && !ca.signer ? [...ownConfigurations(webhook), ...inApp, ...elsewhere] : elsewhere;
+  if (targets.length === 0 && certificate.restart.every(isInApp)) return;
+  if (!ca) {
+    const fix = "No agent of ours runs there. Include those objects in this app, or have their owner set the bundle.";
+    throw conflict("inject", "external", fix);
+  }
+  const followers = { certificate, authority: ca.spec, inject: asInjectOptions(targets), checksum };
+  site.declare(followerParts("injection", targets.length > 0), followers);
+}

@@ -1,0 +1,100 @@
+import type { Construct } from "constructs";
+import { type MeshContents, meshContents } from "../kube/contents";
+import { peerSecretName, successorsName } from "../kube/names";
+import { contentsById, meshFollower, meshParts } from "../kube/parts/mesh";
+import { MOUNT_PATHS, peerVolume, statefulSetVolume } from "../kube/volumes";
+import { handsOver } from "../plan/issuance";
+import { planMesh } from "../plan/mesh";
+import type { MeshOptions } from "../plan/options";
+import { meshLevels, noSuchPeer, peersOf, resolveMesh } from "../plan/spec/mesh";
+import type { MeshState } from "../plan/state";
+import { certificateIn } from "../x509/certificate";
+import { Issued } from "./outputs";
+import { Site, type StateProps } from "./site";
+
+export interface PeerAuthMeshProps extends MeshOptions, StateProps {}
+
+/** One peer of a mesh. Its volume is one folder with `tls.crt`, `tls.key` and its pins as `ca.crt`. */
+export class Peer extends Issued {
+  /** @internal */
+  constructor(scope: Construct, id: string, outputs: Issued["_outputs"]) {
+    super(scope, id);
+    this._outputs = outputs;
+  }
+
+  /** SHA-256 of its current certificate, as `distrust` takes it. */
+  get fingerprint(): string {
+    return certificateIn(this.certificate).fingerprint;
+  }
+}
+
+/**
+ * Mutual TLS with no authority: each peer has a self-signed certificate, which the others pin. `caBundle` is all the
+ * pins, the dates are the soonest of any peer, and `volume()` has a folder for each pod of `statefulSet`.
+ */
+export class PeerAuthMesh extends Issued {
+  readonly #peers = new Map<string, Peer>();
+
+  constructor(scope: Construct, id: string, props: PeerAuthMeshProps) {
+    super(scope, id);
+    const site = new Site(this, "PeerAuthMesh");
+    const { label } = site;
+    const { keeper, now, weaver } = site.synthesis;
+    site.run(() => {
+      const { stateId, ...options } = props ?? {};
+      const spec = resolveMesh(
+        options,
+        site.context(meshLevels(site.level("certloom:ca"), site.level("certloom:certificate"))),
+      );
+      const secretName = successorsName(spec);
+      const slot = site.slot("mesh", spec, secretName, stateId);
+      const describe = (state: MeshState): MeshContents["facts"] & { contents: MeshContents } => {
+        const contents = meshContents(spec, state);
+        return { ...contents.facts, contents };
+      };
+      const facts =
+        spec.issuance === "cluster"
+          ? void keeper.leaveToCluster(slot)
+          : keeper.plan(slot, {
+              plan: (previous?: MeshState) => planMesh(spec, previous, now),
+              facts: describe,
+              handsOver: handsOver(spec),
+            }).facts;
+      site.declare(meshParts(spec), spec, facts && contentsById(facts.contents));
+      weaver.add({
+        construct: this,
+        label,
+        spec,
+        issued: facts,
+        follow: (found) => {
+          if (found.length < spec.restart.length)
+            site.declare([meshFollower], { mesh: spec, checksum: facts?.checksum });
+        },
+      });
+
+      const mountPath = MOUNT_PATHS.tls;
+      this._outputs = { label, secretName, facts, volume: () => statefulSetVolume(spec), mountPath };
+      for (const [index, peer] of peersOf(spec).entries()) {
+        const outputs = {
+          label,
+          secretName: peerSecretName(spec, peer.name),
+          facts: facts?.contents.peers[index]?.facts,
+          volume: () => peerVolume(spec, peer),
+          mountPath,
+        };
+        this.#peers.set(peer.name, new Peer(this, `outputs-${peer.name}`, outputs));
+      }
+    });
+  }
+
+  /** Sorted. */
+  get peerNames(): string[] {
+    return [...this.#peers.keys()];
+  }
+
+  peer(name: string): Peer {
+    const peer = this.#peers.get(name);
+    if (!peer) throw noSuchPeer(`${this._outputs.label}: peer()`, name, this.peerNames);
+    return peer;
+  }
+}

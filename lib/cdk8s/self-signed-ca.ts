@@ -1,0 +1,86 @@
+import type { Construct } from "constructs";
+import { caFacts } from "../kube/contents";
+import { unavailable } from "../kube/outputs";
+import { bundleIds, caContents, caParts } from "../kube/parts/ca";
+import { bundleVolume, MOUNT_PATHS } from "../kube/volumes";
+import { planCa } from "../plan/ca";
+import { endOfExistingCa } from "../plan/existing-ca";
+import { handsOver } from "../plan/issuance";
+import type { CaOptions } from "../plan/options";
+import { type CaSpec, resolveCa } from "../plan/spec/ca";
+import type { Level } from "../plan/spec/levels";
+import { invalid } from "../plan/spec/schema";
+import type { CaState } from "../plan/state";
+import { type Signer, signerOf } from "../plan/trust";
+import { certificateIn } from "../x509/certificate";
+import { Issued } from "./outputs";
+import { Site, type StateProps } from "./site";
+
+export interface SelfSignedCAProps extends CaOptions, StateProps {}
+
+/** @internal What a certificate needs of its CA. */
+export interface Authority {
+  readonly spec: CaSpec;
+  readonly defaults: Level;
+  /** Absent under cluster issuance. */
+  readonly signer?: Signer;
+}
+
+const AUTHORITY = Symbol.for("certloom.cdk8s.authority");
+
+/** @internal */
+export function authorityOf(ca: unknown): Authority {
+  const authority = (ca as { [AUTHORITY]?: Authority } | undefined)?.[AUTHORITY];
+  if (!authority) throw invalid("ca", ca, "Pass a SelfSignedCA from certloom/cdk8s.");
+  return authority;
+}
+
+/** A private CA: its Secret, the ConfigMaps with its bundle, and the CronJob that watches what it signs. */
+export class SelfSignedCA extends Issued {
+  constructor(scope: Construct, id: string, props: SelfSignedCAProps = {}) {
+    super(scope, id);
+    const site = new Site(this, "SelfSignedCA");
+    const { keeper, now } = site.synthesis;
+    site.run(() => {
+      const { stateId, ...options } = props;
+      const spec = resolveCa(options, site.context([site.level("certloom:ca")]));
+      const slot = site.slot("ca", spec, spec.secretName, stateId);
+      const issued =
+        spec.issuance === "cluster"
+          ? void keeper.leaveToCluster(slot)
+          : keeper.plan(slot, {
+              plan: (previous?: CaState) => planCa(spec, previous, now),
+              facts: (state) => caFacts(spec, state),
+              handsOver: handsOver(spec),
+              bringsKeys: spec.from !== undefined,
+            });
+      site.declare(caParts(spec), spec, issued && caContents(spec, issued.state, bundleIds(spec)));
+
+      const warning = endOfExistingCa(spec.from, spec.renewBefore, now);
+      if (warning) site.synthesis.note(`${site.label}: ${warning}`);
+      const defaults = { source: `the defaults of ${site.label}`, values: props.defaults };
+      const authority: Authority = { spec, defaults, signer: issued && signerOf(issued.state) };
+      Object.defineProperty(this, AUTHORITY, { value: authority });
+      const volume = (): ReturnType<typeof bundleVolume> => bundleVolume(spec);
+      this._outputs = {
+        label: site.label,
+        secretName: spec.secretName,
+        facts: issued?.facts,
+        volume,
+        mountPath: MOUNT_PATHS.ca,
+      };
+    });
+  }
+
+  /** SHA-256 of the current CA certificate, as `distrust` takes it. */
+  get fingerprint(): string {
+    return certificateIn(this.certificate).fingerprint;
+  }
+
+  /** The current signing certificate, with its private key, chain and bundle. Keep it out of manifests. */
+  get signer(): Signer {
+    const { signer } = authorityOf(this);
+    if (!signer) throw unavailable(this._outputs.label, "signer");
+    return signer;
+  }
+}

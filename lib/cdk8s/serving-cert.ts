@@ -1,0 +1,34 @@
+import type { Construct } from "constructs";
+import { certificateVolume, MOUNT_PATHS } from "../kube/volumes";
+import type { CertificateOptions } from "../plan/options";
+import { requireOneSource, resolveCertificate } from "../plan/spec/certificate";
+import { declareLeaf, leafContext } from "./leaf";
+import { Issued } from "./outputs";
+import { authorityOf, type SelfSignedCA } from "./self-signed-ca";
+import { Site, type StateProps } from "./site";
+
+export interface ServingCertProps extends CertificateOptions, StateProps {
+  /** The CA that signs it. Required, unless `external` is set. */
+  readonly ca?: SelfSignedCA;
+}
+
+/** A certificate for a server, in a Secret of type `kubernetes.io/tls`. */
+export class ServingCert extends Issued {
+  constructor(scope: Construct, id: string, props: ServingCertProps) {
+    super(scope, id);
+    const site = new Site(this, "ServingCert");
+    site.run(() => {
+      const { ca, stateId, ...options } = props ?? {};
+      requireOneSource(ca, options.external);
+      const authority = ca && authorityOf(ca);
+      const spec = resolveCertificate(options, leafContext(site, authority));
+      this._outputs = {
+        label: site.label,
+        secretName: spec.secretName,
+        facts: declareLeaf(site, spec, authority, stateId),
+        volume: () => certificateVolume(spec),
+        mountPath: MOUNT_PATHS.tls,
+      };
+    });
+  }
+}

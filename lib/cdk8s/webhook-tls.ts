@@ -1,0 +1,57 @@
+import type { Construct } from "constructs";
+import { slotsFor } from "../kube/injection";
+import { type KubeObject, toBase64 } from "../kube/objects";
+import { serviceOf, trusting, webhookParts } from "../kube/parts/webhook";
+import { certificateVolume, MOUNT_PATHS } from "../kube/volumes";
+import type { WebhookOptions } from "../plan/options";
+import { requireOneSource } from "../plan/spec/certificate";
+import { kebabCase } from "../plan/spec/naming";
+import { ownCaOptions, resolveWebhook } from "../plan/spec/webhook";
+import { declareLeaf, leafContext } from "./leaf";
+import { Issued } from "./outputs";
+import { authorityOf, SelfSignedCA } from "./self-signed-ca";
+import { Site, type StateProps } from "./site";
+
+export interface WebhookTLSProps extends WebhookOptions, StateProps {
+  /** The CA that signs it. Default: one of its own. */
+  readonly ca?: SelfSignedCA;
+}
+
+/**
+ * TLS for a webhook server: a CA, its certificate, and the bundle in every webhook entry, CRD conversion and
+ * APIService of the app that points at its Service.
+ */
+export class WebhookTLS extends Issued {
+  /** The CA that was passed or made. Undefined with `external`. */
+  readonly ca?: SelfSignedCA;
+
+  constructor(scope: Construct, id: string, props: WebhookTLSProps) {
+    super(scope, id);
+    const site = new Site(this, "WebhookTLS");
+    this.ca = site.run(() => {
+      const { ca: givenCa, stateId, ...options } = props ?? {};
+      const caOptions = ownCaOptions(props ?? {}, options.name ?? kebabCase(id));
+      const ca = caOptions ? new SelfSignedCA(this, "ca", { stateId, ...caOptions }) : givenCa;
+      requireOneSource(ca, options.external);
+      const authority = ca && authorityOf(ca);
+      const spec = resolveWebhook(options, leafContext(site, authority));
+      const facts = declareLeaf(site, spec, authority, stateId, spec);
+
+      const withBundle = (object: KubeObject): KubeObject =>
+        trusting(object, slotsFor(object, serviceOf(spec)), spec, facts.caBundle && toBase64(facts.caBundle));
+      site.declare(
+        webhookParts(spec).map((part) => ({ ...part, build: () => withBundle(part.build(spec)) })),
+        spec,
+      );
+      const { label } = site;
+      this._outputs = {
+        label,
+        secretName: spec.secretName,
+        facts,
+        volume: () => certificateVolume(spec),
+        mountPath: MOUNT_PATHS.webhook,
+      };
+      return ca;
+    });
+  }
+}

@@ -1,0 +1,97 @@
+// Leaves the issuing to cert-manager, under the same Secret name.
+import { type CertificateSpec, serviceNames } from "../../plan/spec/certificate";
+import { labelName, objectName } from "../../plan/spec/naming";
+import { HOUR, SECOND, YEAR } from "../../x509/duration";
+import { type Body, metadataFor } from "../objects";
+import { type Part, part } from "./part";
+
+export function certManagerInjection({ namespace, name }: CertificateSpec): Record<string, string> {
+  return { "cert-manager.io/inject-ca-from": `${namespace}/${objectName(name)}` };
+}
+
+export function certManagerParts({ issuerRef }: { readonly issuerRef?: unknown }): Part<CertificateSpec>[] {
+  const certificate = part("certificate", "Certificate", leafRequest);
+  if (issuerRef) return [certificate];
+  return [
+    part("self-signed-issuer", "Issuer", (spec) => named(spec, "-self-signed", { selfSigned: {} })),
+    part("issuer-certificate", "Certificate", (spec) =>
+      named(spec, "-issuer", {
+        isCA: true,
+        commonName: `${labelName(spec.name, 61)} CA`,
+        secretName: issuerName(spec),
+        duration: goDuration(Math.max(10 * YEAR, 3 * spec.validFor)),
+        // cert-manager cannot overlap two roots. With its key kept, old leaves verify under the renewed one.
+        privateKey: { ...keyOptions(spec), rotationPolicy: "Never" },
+        issuerRef: { name: objectName(`${spec.name}-self-signed`), kind: "Issuer" },
+      }),
+    ),
+    part("issuer", "Issuer", (spec) => named(spec, "-issuer", { ca: { secretName: issuerName(spec) } })),
+    certificate,
+  ];
+}
+
+const issuerName = ({ name }: CertificateSpec): string => objectName(`${name}-issuer`);
+
+function named(component: CertificateSpec, suffix: string, spec: object): Body {
+  return { metadata: metadataFor(component, component.namespace, objectName(component.name + suffix)), spec };
+}
+
+function leafRequest(spec: CertificateSpec): Body {
+  const { subject, keystores } = spec;
+  const some = (values: string | readonly string[] = []): string[] | undefined =>
+    values.length > 0 ? [values].flat() : undefined;
+  const store = (create?: boolean): object | undefined => {
+    const { name, key = "password" } = keystores?.passwordSecret ?? {};
+    return create ? { create, passwordSecretRef: { name, key } } : undefined;
+  };
+  const { commonName, ...attributes } = subject;
+  return named(spec, "", {
+    secretName: spec.secretName,
+    secretTemplate:
+      Object.keys({ ...spec.labels, ...spec.annotations }).length > 0
+        ? { labels: spec.labels, annotations: spec.annotations }
+        : undefined,
+    issuerRef: spec.external?.certManager?.issuerRef ?? { name: issuerName(spec), kind: "Issuer" },
+    dnsNames: some([...new Set([...serviceNames(spec), ...spec.dnsNames])]),
+    ipAddresses: some(spec.ipAddresses),
+    uris: some(spec.uris),
+    emailAddresses: some(spec.emails),
+    commonName,
+    subject:
+      Object.keys(attributes).length === 0
+        ? undefined
+        : {
+            organizations: some(subject.organization),
+            organizationalUnits: some(subject.organizationalUnit),
+            countries: some(subject.country),
+            provinces: some(subject.province),
+            localities: some(subject.locality),
+            streetAddresses: some(subject.streetAddress),
+            postalCodes: some(subject.postalCode),
+            serialNumber: subject.serialNumber,
+          },
+    duration: goDuration(spec.validFor),
+    renewBefore: goDuration(spec.renewBefore),
+    privateKey: { ...keyOptions(spec), rotationPolicy: "Always" },
+    usages: [
+      "digital signature",
+      ...(spec.keyType.startsWith("rsa") ? ["key encipherment"] : []),
+      ...spec.usages.map((usage) => `${usage} auth`),
+    ],
+    keystores: keystores && {
+      pkcs12: keystores.pkcs12 ? { ...store(true), profile: "Modern2023" } : undefined,
+      jks: store(keystores.jks),
+    },
+  });
+}
+
+function keyOptions({ keyType }: CertificateSpec): object {
+  const [family = "", size] = keyType.split(/-p?/);
+  return { algorithm: size ? family.toUpperCase() : "Ed25519", size: size && Number(size), encoding: "PKCS8" };
+}
+
+/** As Go prints it, so that the stored object does not differ from the manifest. */
+function goDuration(span: number): string {
+  const seconds = (span % HOUR) / SECOND;
+  return `${span >= HOUR ? `${Math.floor(span / HOUR)}h` : ""}${Math.floor(seconds / 60)}m${seconds % 60}s`;
+}

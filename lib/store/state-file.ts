@@ -1,0 +1,155 @@
+// The state file on disk: where it is, and how it is read, merged and written.
+import fs from "node:fs";
+import path from "node:path";
+import { CertloomError, messageOf } from "../errors";
+import { lock, unlock } from "./lock";
+import { damaged, type Entry, formatState, indexOf, openEntry, parseState, sealEntry } from "./state-format";
+import type { StoredEntry } from "./state-format";
+import { existingKey, newKey, StateKey } from "./state-key";
+
+export const STATE_FILE_NAME = "certloom.state.json";
+
+export function isSet(variable: string): boolean {
+  return !["", "0", "false"].includes(process.env[variable]?.toLowerCase() ?? "");
+}
+
+/** `CERTLOOM_STATE`, else beside the nearest `cdk8s.yaml`, else here. Undefined for `CERTLOOM_STATE=memory`. */
+export function findStatePath(): string | undefined {
+  const chosen = process.env.CERTLOOM_STATE;
+  if (chosen) return chosen === "memory" ? undefined : path.resolve(chosen);
+  for (let folder = process.cwd(); ; folder = path.dirname(folder)) {
+    if (fs.existsSync(path.join(folder, "cdk8s.yaml"))) return path.join(folder, STATE_FILE_NAME);
+    if (folder === path.dirname(folder)) return path.resolve(STATE_FILE_NAME);
+  }
+}
+
+/** Changes are held in memory until {@link save}. Every entry is checked when the file is read. */
+export class StateFile {
+  private contents?: Buffer;
+  private key?: StateKey;
+  private stored = new Map<string, StoredEntry>();
+  private entries = new Map<string, Entry>();
+  /** For each changed id, what it replaces on disk. */
+  private readonly changes = new Map<string, { entry?: Entry; replaces?: string }>();
+  private isLocked = false;
+
+  constructor(readonly path: string) {
+    this.read();
+  }
+
+  get exists(): boolean {
+    return this.contents !== undefined;
+  }
+
+  get changedIds(): string[] {
+    return [...this.changes.keys()];
+  }
+
+  ids(): string[] {
+    return [...this.entries.keys()];
+  }
+
+  get(id: string): Entry | undefined {
+    return this.changes.has(id) ? this.changes.get(id)?.entry : this.entries.get(id);
+  }
+
+  /** Undefined removes the entry. */
+  set(id: string, entry: Entry | undefined): void {
+    this.changes.set(id, { replaces: this.stored.get(id)?.sealed, ...this.changes.get(id), entry });
+  }
+
+  /** Takes the lock ahead of a change. True if another process has written since this one read. */
+  prepareToChange(): boolean {
+    if (this.isLocked) return false;
+    this.io("lock", () => lock(this.path));
+    this.isLocked = true;
+    return this.read();
+  }
+
+  /** Writes the changes over what is on disk now. For a new file, returns where its passphrase is. */
+  save(): string | undefined {
+    if (this.changes.size === 0) return this.release();
+    return this.rewrite(() => {
+      const created = this.key ? undefined : this.io("create a key for", () => newKey(this.path));
+      return { key: created?.key ?? (this.key as StateKey), result: created?.source };
+    });
+  }
+
+  /** Seals every entry again under a new passphrase. */
+  changePassphrase(passphrase: string): void {
+    this.rewrite(() => {
+      for (const id of this.ids()) this.set(id, this.get(id));
+      return { key: new StateKey(passphrase.trim()), result: undefined };
+    });
+  }
+
+  private rewrite<T>(prepare: () => { key: StateKey; result: T }): T {
+    this.isLocked = false;
+    try {
+      this.prepareToChange();
+      const overtaken = [...this.changes].find(([id, { replaces }]) => this.stored.get(id)?.sealed !== replaces);
+      if (overtaken) {
+        const message = `another synth changed ${JSON.stringify(overtaken[0])} in ${this.path} first. Run again to use its keys.`;
+        throw new CertloomError("STATE_BUSY", message);
+      }
+      const { key, result } = prepare();
+      const [stored, entries] = [new Map(this.stored), new Map(this.entries)];
+      for (const [id, { entry }] of this.changes) {
+        stored.delete(id);
+        entries.delete(id);
+        if (!entry) continue;
+        stored.set(id, sealEntry(id, entry, key));
+        entries.set(id, entry);
+      }
+      const contents = Buffer.from(formatState(stored, key));
+      this.io("write", () => replaceFile(this.path, contents));
+      Object.assign(this, { contents, key, stored, entries });
+      this.changes.clear();
+      return result;
+    } finally {
+      this.release();
+    }
+  }
+
+  private release(): undefined {
+    if (this.isLocked) unlock(this.path);
+    this.isLocked = false;
+  }
+
+  /** True if the file differs from what was read before. */
+  private read(): boolean {
+    const contents = fs.existsSync(this.path) ? this.io("read", () => fs.readFileSync(this.path)) : undefined;
+    if (!contents || this.contents?.equals(contents)) return false;
+    const document = parseState(contents, this.path);
+    const isSameKey = this.key?.parameters.check === document.key.check;
+    const key = (isSameKey && this.key) || this.io("read the key of", () => existingKey(this.path, document.key));
+    const stored = new Map(Object.entries(document.entries));
+    if (indexOf([...stored.keys()], key) !== document.index) {
+      throw damaged(this.path, "was edited: an entry was added, removed or renamed");
+    }
+    this.entries = new Map([...stored].map(([id, entry]) => [id, openEntry(id, entry, key, this.path)]));
+    Object.assign(this, { contents, key, stored });
+    return true;
+  }
+
+  private io<T>(action: string, work: () => T): T {
+    try {
+      return work();
+    } catch (error) {
+      if (CertloomError.is(error)) throw error;
+      const message = `cannot ${action} ${this.path} (${messageOf(error)}). Check the path and its permissions.`;
+      throw new CertloomError("FILE_ERROR", message);
+    }
+  }
+}
+
+function replaceFile(file: string, contents: Buffer): void {
+  const target = fs.existsSync(file) ? fs.realpathSync(file) : file;
+  const partial = `${target}.${process.pid}.tmp`;
+  try {
+    fs.writeFileSync(partial, contents, { flush: true });
+    fs.renameSync(partial, target);
+  } finally {
+    fs.rmSync(partial, { force: true });
+  }
+}

@@ -1,0 +1,107 @@
+// The key that protects the state file: stretched from a passphrase, or from a key file that git ignores.
+import { createCipheriv, createDecipheriv, createHmac, hkdfSync, randomBytes, scryptSync } from "node:crypto";
+import fs from "node:fs";
+import path from "node:path";
+import { CertloomError } from "../errors";
+import { decodeText } from "../x509/text";
+import { localFolderFor, makeIgnoredFolder } from "./local-notes";
+
+/** Stored in clear. `check` tells a wrong passphrase from a damaged entry. */
+export interface KeyParameters {
+  readonly kdf: "scrypt";
+  /** Log2 of scrypt's N. */
+  readonly cost: number;
+  readonly salt: string;
+  readonly check: string;
+}
+
+const COST = 15;
+export const MAX_COST = 20;
+const NONCE_BYTES = 12;
+const TAG_BYTES = 16;
+
+export class StateKey {
+  readonly parameters: KeyParameters;
+  readonly #cipherKey: Buffer;
+  readonly #macKey: Buffer;
+
+  constructor(passphrase: string, salt = randomBytes(16).toString("base64"), cost = COST) {
+    const master = scryptSync(passphrase.normalize("NFC"), salt, 32, { N: 2 ** cost, maxmem: 2 ** (cost + 11) });
+    const derive = (purpose: string): Buffer => Buffer.from(hkdfSync("sha256", master, "", `certloom ${purpose}`, 32));
+    this.#cipherKey = derive("entries");
+    this.#macKey = derive("mac");
+    this.parameters = { kdf: "scrypt", cost, salt, check: this.mac("check") };
+  }
+
+  mac(text: string): string {
+    return createHmac("sha256", this.#macKey).update(text).digest("base64");
+  }
+
+  /** Encrypts `secret`, and authenticates `context` with it. */
+  seal(secret: string, context: string): string {
+    const nonce = randomBytes(NONCE_BYTES);
+    const cipher = createCipheriv("aes-256-gcm", this.#cipherKey, nonce).setAAD(Buffer.from(context));
+    return Buffer.concat([nonce, cipher.update(secret), cipher.final(), cipher.getAuthTag()]).toString("base64");
+  }
+
+  /** Undefined where either `sealed` or `context` has been changed. */
+  open(sealed: string, context: string): string | undefined {
+    const bytes = Buffer.from(sealed, "base64");
+    try {
+      const cipher = createDecipheriv("aes-256-gcm", this.#cipherKey, bytes.subarray(0, NONCE_BYTES), {
+        authTagLength: TAG_BYTES,
+      });
+      cipher.setAAD(Buffer.from(context)).setAuthTag(bytes.subarray(-TAG_BYTES));
+      return Buffer.concat([cipher.update(bytes.subarray(NONCE_BYTES, -TAG_BYTES)), cipher.final()]).toString();
+    } catch {
+      return undefined;
+    }
+  }
+}
+
+export function keyFileFor(statePath: string): string {
+  return path.join(localFolderFor(statePath), "key");
+}
+
+/** The key file holds a random passphrase, so its contents also serve as `CERTLOOM_PASSPHRASE`. */
+function findPassphrase(statePath: string): { passphrase: string; source: string } | undefined {
+  const fromEnvironment = process.env.CERTLOOM_PASSPHRASE?.trim();
+  if (fromEnvironment) return { passphrase: fromEnvironment, source: "CERTLOOM_PASSPHRASE" };
+  const source = keyFileFor(statePath);
+  return fs.existsSync(source) ? { passphrase: decodeText(fs.readFileSync(source)).trim(), source } : undefined;
+}
+
+export function existingKey(statePath: string, { salt, cost, check }: KeyParameters): StateKey {
+  const found = findPassphrase(statePath);
+  if (!found) {
+    const message = `${statePath} is encrypted, and there is no key. Set CERTLOOM_PASSPHRASE, or restore ${keyFileFor(statePath)}.`;
+    throw new CertloomError("STATE_KEY_MISSING", message);
+  }
+  const key = new StateKey(found.passphrase, salt, cost);
+  if (key.parameters.check === check) return key;
+  const message = `${found.source} is not the passphrase of ${statePath}. Use the one that the file was made with.`;
+  throw new CertloomError("STATE_KEY_WRONG", message);
+}
+
+/** A key for a new state file. `source` says where its passphrase is. */
+export function newKey(statePath: string): { key: StateKey; source: string } {
+  if (!findPassphrase(statePath)) createKeyFile(keyFileFor(statePath));
+  const found = findPassphrase(statePath);
+  if (found?.passphrase) return { key: new StateKey(found.passphrase), source: found.source };
+  const message = `${keyFileFor(statePath)} is empty. Delete it to have a new key made, or set CERTLOOM_PASSPHRASE.`;
+  throw new CertloomError("STATE_KEY_MISSING", message);
+}
+
+function createKeyFile(file: string): void {
+  makeIgnoredFolder(path.dirname(file));
+  const partial = `${file}.${process.pid}`;
+  fs.writeFileSync(partial, `${randomBytes(32).toString("base64url")}\n`, { mode: 0o600, flush: true });
+  try {
+    // Unlike a rename, a link never replaces the key that a synth of another state file has just made.
+    fs.linkSync(partial, file);
+  } catch {
+    if (!fs.existsSync(file)) fs.renameSync(partial, file);
+  } finally {
+    fs.rmSync(partial, { force: true });
+  }
+}
