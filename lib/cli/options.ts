@@ -38,8 +38,12 @@ export function withPasswords(command: Command): Command {
 }
 
 export function passwordsOf(flags: PasswordFlags, terminal: Terminal): PasswordOptions {
+  const password = secretFrom(flags.passwordFile, "CERTLOOM_PASSWORD", terminal);
+  // On Windows, `echo secret > file` writes the space too. It may be meant, so it is not trimmed.
+  if (password?.trim() !== password) terminal.passwordHint = " The one given starts or ends with white space.";
+  if (password === "") terminal.passwordHint = " The first line of the password file is empty.";
   return {
-    password: secretFrom(flags.passwordFile, "CERTLOOM_PASSWORD", terminal),
+    password,
     keyPassword: secretFrom(flags.keyPasswordFile, "CERTLOOM_KEY_PASSWORD", terminal),
   };
 }

@@ -14,6 +14,8 @@ export interface Host {
 export interface Input {
   /** Fit for a message. */
   readonly name: string;
+  /** Undefined for standard input. */
+  readonly path?: string;
   readonly bytes: Buffer;
 }
 
@@ -25,6 +27,8 @@ export const EXIT = { sound: 0, unsound: 1, unusable: 2 } as const;
 export class Terminal {
   status: number = EXIT.sound;
   readonly errors: { code: ErrorCode; message: string }[] = [];
+  /** What is odd about the password that was given, should it prove wrong. */
+  passwordHint = "";
   #hasReadStdin = false;
 
   constructor(
@@ -59,6 +63,7 @@ export class Terminal {
   /** Reports input that cannot be used, which decides the exit status. */
   refuse({ code, message }: CertloomError): void {
     if (code === "PASSWORD_REQUIRED") message += " The command takes it from --password-file or CERTLOOM_PASSWORD.";
+    if (code === "WRONG_PASSWORD") message += this.passwordHint;
     this.errors.push({ code, message });
     this.complain(message);
     this.status = EXIT.unusable;
@@ -66,7 +71,7 @@ export class Terminal {
 
   /** A file, or standard input for `-`. */
   async read(file: string): Promise<Input> {
-    if (file !== "-") return { name: showPath(file), bytes: readFile(file) };
+    if (file !== "-") return { name: showPath(file), path: file, bytes: readFile(file) };
     if (this.#hasReadStdin) throw new CertloomError("INVALID_OPTION", '"-" is named twice. Put one input in a file.');
     this.#hasReadStdin = true;
     const pieces: Buffer[] = [];

@@ -4,6 +4,7 @@ import { berToDer } from "./ber";
 import { type Certificate, decodeCertificate } from "./certificate";
 import { children, type Element, malformed, readElement, readOid, unwrap } from "./der-reader";
 import { Tag } from "./der-writer";
+import { USAGES } from "./extensions";
 import { Budget } from "./limits";
 import { decryptOldPem, type Unlocking } from "./password-encryption";
 import { openBlock, scanPem, unescapeLines } from "./pem-scanner";
@@ -70,12 +71,22 @@ function readBlocks(text: string, unlocking: Unlocking, found: Material): void {
     if (!READ_LABELS.test(block.label)) continue;
     const { der, cipher, iv = "" } = openBlock(block);
     const plain = cipher ? decryptOldPem(cipher, iv, der, unlocking) : closeLengths(der);
-    readStructure(wholeElement(plain, 0, `the ${block.label} block`), unlocking, found);
+    const structure = wholeElement(plain, 0, `the ${block.label} block`);
+    if (block.label.startsWith("TRUSTED")) requireNotRejected(plain.subarray(structure.bytes.length));
+    readStructure(structure, unlocking, found);
   }
   if (found.certificates.length > 0) return;
   if (blocks.some(({ label }) => label.endsWith("CERTIFICATE REQUEST"))) throw refusal(REQUEST);
   if (found.keys.length === 0 && blocks[0]) {
     throw refusal(`PEM with only a block of type ${blocks[0].label}. Supply a certificate or a private key.`);
+  }
+}
+
+/** OpenSSL's trust settings follow the certificate. Dropping a rejection would turn a blocked root into a trusted one. */
+function requireNotRejected(settings: Buffer): void {
+  const rejected = settings.length > 0 && children(readElement(settings)).find(({ tag }) => tag === 0xa0);
+  if (rejected && children(rejected, 0xa0).some((usage) => [USAGES.server, USAGES.any].includes(readOid(usage)))) {
+    throw refusal("PEM with a TRUSTED CERTIFICATE that is marked as rejected for TLS. Remove that block.");
   }
 }
 

@@ -77,6 +77,6 @@ export function stateEntries(): Record<string, Entry> {
     "app/ca": entry("ca", "hook-ca", ca.state, caFacts(ca.spec, ca.state)),
     "app/leaf": entry("certificate", "hook-tls", leaf.state, leafFacts(leaf.spec, leaf.state)),
     "app/mesh": entry("mesh", "mesh-successors", mesh.state, mesh.facts),
-    "app/old": { ...entry("ca", "old-ca", old.state, caFacts(old.spec, old.state)), unused: true },
+    "app/old": entry("ca", "old-ca", old.state, caFacts(old.spec, old.state)),
   };
 }

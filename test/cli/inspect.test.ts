@@ -31,6 +31,13 @@ describe("inspect", () => {
     expect(stdout).toMatch(/\[api\] \(PKCS12\)[^]*CN=Other root[^]*\[aes\]/);
   });
 
+  it("points at the space after a password that proves wrong", async () => {
+    const { stderr } = await certloom(["inspect", ...files("keytool.jks")], {
+      env: { CERTLOOM_PASSWORD: `${PASSWORD} ` },
+    });
+    expect(stderr).toMatch(/password is wrong.*ends with white space/);
+  });
+
   it("uses colour on a terminal only, and not under NO_COLOR", async () => {
     const settings = [{ isTTY: true }, { isTTY: false }, { isTTY: true, env: { NO_COLOR: "1" } }];
     const results = await Promise.all(settings.map((setting) => certloom(["inspect", ...files("leaf.crt")], setting)));

@@ -99,6 +99,11 @@ describe("what does not fit", () => {
     expect(await checkAll(objects)).toMatchObject({ status: 1, problems });
   });
 
+  it("says when it cannot read the renewal time", async () => {
+    const metadata = { annotations: { "certloom/renew-at": "01/02/2030" } };
+    expect(await checkAll([{ ...secret, metadata }])).toMatchObject({ status: 0, warnings: ["UNCHECKED"] });
+  });
+
   it("ignores annotations that were left from another certificate", async () => {
     const replaced = { ...deployLeaf(ca, {}, day(300)).secret, metadata: secret.metadata };
     expect(await checkAll([replaced], day(340))).toMatchObject({ status: 0, warnings: ["STALE_ANNOTATIONS"] });
@@ -166,7 +171,8 @@ describe("unusable YAML", () => {
   it.each([
     ["aliases that multiply", `kind: List\na0: &a0 x\n${doubling}`, /YAML aliases/],
     ["too many aliases", `kind: List\na: &a x\nitems:\n${"- *a\n".repeat(100_000)}`, /1000 YAML aliases/],
-    ["deep nesting", `kind: List\nitems: ${"[".repeat(1_000_000)}`, /200 levels of nesting/],
+    ["too many tokens", `kind: List\nitems: [${",".repeat(4_000_000)}`, /YAML tokens/],
+    ["deep nesting", `kind: List\nitems: ${"[".repeat(100_000)}`, /200 levels of nesting/],
     [
       "deeply nested JSON",
       `{"kind": "List", "items": ${"[".repeat(100_000)}${"]".repeat(100_000)}}`,

@@ -1,5 +1,6 @@
 import fs from "node:fs";
 import { beforeEach, describe, expect, it, vi } from "vitest";
+import { writeNotes } from "../../lib/store/local-notes";
 import { StateFile } from "../../lib/store/state-file";
 import { day, expectRefusal, scratch } from "../x509/fixtures";
 import { certloom, check } from "./command";
@@ -22,6 +23,7 @@ beforeEach(() => {
     store.save();
     original = fs.readFileSync(file);
   }
+  writeNotes(file, { unused: { "app/old": entries["app/old"]!.notAfter }, issuedByCluster: [] });
   return () => void vi.unstubAllEnvs();
 });
 
@@ -55,7 +57,7 @@ describe("without the passphrase", () => {
   it("list marks what is unused, and finds the file as a synth would", async () => {
     vi.stubEnv("CERTLOOM_STATE", file);
     const { stdout } = await certloom(["state", "list"]);
-    expect(stdout).toMatch(/^ID +KIND .*\napp\/ca +ca +policy\/hook-ca .* in use\n[^]*app\/old .* unused\n$/);
+    expect(stdout).toMatch(/^ID +KIND .*\napp\/ca +ca +policy\/hook-ca .* kept\n[^]*app\/old .* unused\n$/);
   });
 
   it("prune previews, but changes nothing", async () => {
@@ -86,9 +88,10 @@ describe("prune", () => {
     expect(new StateFile(file).ids()).toEqual(ids.slice(1));
   });
 
-  it("is not fooled by a mark that someone added to the file", async () => {
-    fs.writeFileSync(file, fs.readFileSync(file, "utf8").replace('"kind": "ca"', '"unused": true, $&'));
-    expect(await state(["prune"])).toMatchObject({ status: 2, stderr: expect.stringContaining("fails its check") });
+  it("spares an entry that another checkout has renewed since it was seen unused", async () => {
+    writeNotes(file, { unused: { "app/ca": "2020-01-01T00:00:00Z" }, issuedByCluster: [] });
+    expect((await state(["prune"])).stdout).toMatch(/^Removed 0 entries.*\nNone is known to be unused/);
+    expect(fs.readFileSync(file)).toEqual(original);
   });
 });
 

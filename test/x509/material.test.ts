@@ -128,6 +128,7 @@ describe("input that cannot be used", () => {
   const cases: [string, unknown, ErrorCode, RegExp][] = [
     ["a request", bytes("request.csr"), "MALFORMED_INPUT", /signing request, not a certificate/],
     ["a request in DER", bytes("request.der"), "MALFORMED_INPUT", /signing request, not a certificate/],
+    ["a blocked root", bytes("root.rejected.pem"), "MALFORMED_INPUT", /rejected for TLS/],
     ["a public key", bytes("public.pem"), "MALFORMED_INPUT", /PUBLIC KEY/],
     ["a P-224 key", bytes("p224.key"), "UNSUPPORTED_KEY", /ecdsa-p224.*ecdsaCurve/],
     ["a short RSA key", bytes("rsa-1024.key"), "UNSUPPORTED_KEY", /rsa-1024/],

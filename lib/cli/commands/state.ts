@@ -3,11 +3,12 @@ import fs from "node:fs";
 import type { Command } from "commander";
 import { CertloomError, show } from "../../errors";
 import { findStatePath, STATE_FILE_NAME, StateFile } from "../../store/state-file";
-import { parseState } from "../../store/state-format";
+import { type Entry, parseState } from "../../store/state-format";
 import { keyFileFor } from "../../store/state-key";
 import { readFile, showPath } from "../../x509/toolkit/files";
 import { secretFrom, withExamples, withJson } from "../options";
 import { textOf } from "../report/documents";
+import { unusedEntries } from "../report/state";
 import type { Terminal } from "../terminal";
 import { count, table } from "../words";
 
@@ -17,6 +18,8 @@ interface Flags {
   readonly force?: boolean;
   readonly newPassphraseFile?: string;
 }
+
+const NONE_UNUSED = "None is known to be unused. Only a synth in this checkout finds that out.";
 
 export function addState(program: Command, terminal: Terminal): void {
   const state = program.command("state").description("list and prune the cdk8s state file, or change its passphrase");
@@ -64,13 +67,14 @@ function locate({ state }: Flags): string {
 }
 
 function list(path: string, terminal: Terminal): void {
+  const isUnused = unusedEntries(path);
   const entries = Object.entries(parseState(readFile(path), path).entries).map(([id, entry]) => ({
     id,
     kind: textOf(entry.kind),
     secret: textOf(entry.secret),
     renewAt: textOf(entry.renewAt),
     notAfter: textOf(entry.notAfter),
-    status: entry.unused ? "unused" : entry.issuance === "cluster" ? "in cluster" : "in use",
+    status: isUnused(id, entry) ? "unused" : entry.issuance === "cluster" ? "in cluster" : "kept",
   }));
   const rows = entries.map((entry) => Object.values(entry).map((cell) => cell ?? ""));
   terminal.report({ path, entries }, table([["ID", "KIND", "SECRET", "RENEWS", "ENDS", "STATUS"], ...rows]));
@@ -78,26 +82,33 @@ function list(path: string, terminal: Terminal): void {
 
 function prune(path: string, named: readonly string[], { dryRun = false, force }: Flags, terminal: Terminal): void {
   const { entries } = parseState(readFile(path), path);
-  const ids = named.length > 0 ? [...new Set(named)] : Object.keys(entries).filter((id) => entries[id]?.unused);
-  const mayGo = (id: string, entry: { unused?: true } | undefined): void => {
+  const isUnused = unusedEntries(path);
+  const ids =
+    named.length > 0
+      ? [...new Set(named)]
+      : Object.entries(entries).flatMap(([id, entry]) => (isUnused(id, entry) ? id : []));
+  const mayGo = (id: string, entry: Entry | undefined): void => {
     if (!entry)
       throw new CertloomError("INVALID_OPTION", `there is no entry ${show(id)}. "certloom state list" shows them.`);
-    if (entry.unused || (force && named.length > 0)) return;
-    const message = `${show(id)} is in use, and the next synth would replace its keys. Give --force if that is what you want.`;
+    if (isUnused(id, entry) || (force && named.length > 0)) return;
+    const message = `${show(id)} may be in use, and a synth would then replace its keys. Synthesise here first, or give --force.`;
     throw new CertloomError("INVALID_OPTION", message);
   };
   for (const id of ids) mayGo(id, Object.hasOwn(entries, id) ? entries[id] : undefined);
   if (ids.length > 0 && !dryRun) {
     const file = new StateFile(path);
     for (const id of ids) {
-      // Again on what the passphrase vouches for. If a synth takes the entry up after this, saving fails.
+      // Again on what the passphrase vouches for. If a synth changes the entry after this, saving fails.
       mayGo(id, file.get(id));
       file.set(id, undefined);
     }
     file.save();
   }
   const summary = `${dryRun ? "Would remove" : "Removed"} ${count(ids.length, "entry", "entries")} from ${path}.`;
-  terminal.report({ path, dryRun, removed: ids }, [summary, ...ids.map((id) => `  ${id}`)]);
+  terminal.report({ path, dryRun, removed: ids }, [
+    summary,
+    ...(ids.length > 0 ? ids.map((id) => `  ${id}`) : [NONE_UNUSED]),
+  ]);
 }
 
 function changePassphrase(path: string, { newPassphraseFile }: Flags, terminal: Terminal): void {

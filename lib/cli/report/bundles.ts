@@ -10,6 +10,9 @@ import { type Finding, type Item, note, problem, title, warning, withFindings } 
 import { type Manifest, orUnreadable } from "./manifests";
 import { readAsMounted } from "./secrets";
 
+/** Every bundle against every certificate of one name would take quadratic time. */
+const MAX_SERVERS = 10;
+
 type Server = Item & { readonly certificate: Certificate };
 
 export function bundleItems(manifests: readonly Manifest[], held: readonly Item[], now: number): Item[] {
@@ -29,10 +32,12 @@ export function bundleItems(manifests: readonly Manifest[], held: readonly Item[
       if (!bytes) return [{ place, findings: [problem("UNREADABLE", "Its caBundle is not base64. Encode the PEM.")] }];
       return orUnreadable(place, () => {
         const bundle = readAsMounted("caBundle", bytes).certificates;
-        const findings = serving.map(({ certificate, chain = [], place: server }) => {
+        const findings = serving.slice(0, MAX_SERVERS).map(({ certificate, chain = [], place: server }) => {
           const found = judgeTrust(certificate, chain, bundle, "this caBundle", now);
           return { ...found, message: found.message.replace(/^It/, () => title(server)) };
         });
+        if (serving.length > MAX_SERVERS)
+          findings.push(warning("UNCHECKED", `Only ${MAX_SERVERS} of the certificates for ${host} were checked.`));
         if (serving.length === 0)
           findings.push(note("SERVER_UNCHECKED", `No certificate in the input is valid for ${host ?? "its address"}.`));
         return [{ place, bundle, rotates: true, findings }];

@@ -5,6 +5,7 @@ import { overLimit } from "../../x509/limits";
 
 /** The schemas in large CRDs nest about 40 deep. */
 const MAX_DEPTH = 200;
+const MAX_TOKENS = 4_000_000;
 const MAX_ALIASES = 1000;
 const ALIAS_FIX = "Write the repeated parts out.";
 
@@ -36,6 +37,7 @@ function parseJson(text: string): unknown[] | undefined {
 }
 
 function parseYaml(text: string): unknown[] {
+  requireWithinLimits(text);
   // The check for repeated keys takes quadratic time, and kubectl does not make it either.
   const composer = new Composer({ uniqueKeys: false, merge: true, logLevel: "silent" });
   return Array.from(composer.compose(boundedTokens(text)), (document) => {
@@ -46,14 +48,21 @@ function parseYaml(text: string): unknown[] {
   });
 }
 
-function* boundedTokens(text: string): Generator<CST.Token> {
-  const parser = new Parser();
-  let [aliases, previous] = [0, ""];
+/** Only lexes, which costs a fraction of parsing. */
+function requireWithinLimits(text: string): void {
+  let [tokens, aliases, previous] = [0, 0, ""];
   for (const lexeme of new Lexer().lex(text)) {
+    if (++tokens > MAX_TOKENS) throw overLimit("YAML tokens", MAX_TOKENS, "Split it, or export it as JSON.");
     if (previous !== CST.SCALAR && CST.tokenType(lexeme) === "alias" && ++aliases > MAX_ALIASES) {
       throw overLimit("YAML aliases", MAX_ALIASES, ALIAS_FIX);
     }
     previous = lexeme;
+  }
+}
+
+function* boundedTokens(text: string): Generator<CST.Token> {
+  const parser = new Parser();
+  for (const lexeme of new Lexer().lex(text)) {
     yield* parser.next(lexeme);
     if (parser.stack.length > MAX_DEPTH)
       throw overLimit("levels of nesting", MAX_DEPTH, "Check that it is the right file.");

@@ -1,5 +1,5 @@
 // The certificates in Secrets and ConfigMaps, and what the annotations of encrypted ones say.
-import { about, CertloomError, unlessRefused } from "../../errors";
+import { about, CertloomError, show, unlessRefused } from "../../errors";
 import { ANNOTATION, toBase64 } from "../../kube/objects";
 import { caStateIn, STATE_KEY } from "../../kube/stored-state";
 import { signerOf } from "../../plan/trust";
@@ -7,7 +7,7 @@ import { type Certificate, certificatesIn } from "../../x509/certificate";
 import { isKeystore, type PasswordOptions } from "../../x509/keystore-reader";
 import { identify, type Material, readMaterial } from "../../x509/material";
 import { decodeBase64, decodeText } from "../../x509/text";
-import { fieldsOf, textOf } from "./documents";
+import { type Fields, fieldsOf, textOf } from "./documents";
 import { judgeKey, judgeOrder, judgeTrust } from "./fit";
 import { type Finding, type Item, note, ok, problem, warning } from "./item";
 import { holdingsIn, judgeHoldings } from "./loose-files";
@@ -104,6 +104,7 @@ function servedItems(manifest: Manifest, files: Files, passwords: PasswordOption
     );
   if (!isCurrent)
     findings.push(warning("STALE_ANNOTATIONS", "Its annotations describe another certificate, and are ignored."));
+  findings.push(...judgeRenewalAnnotation(annotations));
   const renewAt = isCurrent ? dateOf(annotations[ANNOTATION.renewAt]) : undefined;
   return [{ place, certificate, chain, renewAt, rotates: isOurs, findings }];
 }
@@ -159,6 +160,11 @@ function otherItems({ place, isOurs }: Manifest, files: Files, passwords: Passwo
   return [...judged.map((item) => ({ ...item, rotates: isOurs })), ...failures];
 }
 
+function judgeRenewalAnnotation({ [ANNOTATION.renewAt]: stated }: Fields): Finding[] {
+  if (stated === undefined || dateOf(stated)) return [];
+  return [warning("UNCHECKED", `Its ${ANNOTATION.renewAt} is ${show(stated)}, which is not RFC 3339 and is ignored.`)];
+}
+
 /** `how` says why the certificate itself cannot be read. */
 function statedItems({ place, object, annotations }: Manifest, how: string | undefined): Item[] {
   const notAfter = dateOf(annotations[ANNOTATION.notAfter]);
@@ -167,7 +173,14 @@ function statedItems({ place, object, annotations }: Manifest, how: string | und
     const findings = [
       note("FROM_ANNOTATIONS", `${how ? `It is ${how}, so these` : "These"} dates come from its annotations.`),
     ];
-    return [{ place, stated, renewAt: dateOf(annotations[ANNOTATION.renewAt]), findings }];
+    return [
+      {
+        place,
+        stated,
+        renewAt: dateOf(annotations[ANNOTATION.renewAt]),
+        findings: [...findings, ...judgeRenewalAnnotation(annotations)],
+      },
+    ];
   }
   const names = [object.data, object.stringData, fieldsOf(object.spec).encryptedData].flatMap((data) =>
     Object.keys(fieldsOf(data)),

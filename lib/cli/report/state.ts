@@ -2,6 +2,7 @@
 import { show } from "../../errors";
 import type { CaState, LeafState, MeshState } from "../../plan/state";
 import { pendingGeneration, signerOf } from "../../plan/trust";
+import { isUnused, readNotes } from "../../store/local-notes";
 import { damaged, type Entry, parseState } from "../../store/state-format";
 import { certificateIn, certificatesIn } from "../../x509/certificate";
 import type { Input } from "../terminal";
@@ -11,13 +12,20 @@ import { dateOf } from "./manifests";
 
 const KINDS = { ca: caItems, certificate: leafItems, mesh: meshItems };
 
-export function stateItems({ name: source, bytes }: Input, now: number): Item[] {
+export function stateItems({ name: source, path, bytes }: Input, now: number): Item[] {
+  const unused = path ? unusedEntries(path) : () => false;
   return Object.entries(parseState(bytes, source).entries).flatMap(([id, entry]) => {
     const place = { source, kind: "State entry", name: id };
     const items = orDamaged(source, id, () => KINDS[entry.kind](entry, place, now));
-    const reason = whyDormant(entry);
+    const reason = whyDormant(entry, unused(id, entry));
     return reason ? items.map((item) => ({ ...item, isDormant: true, findings: [reason] })) : items;
   });
+}
+
+/** Tells the entries that the last synth in this checkout left unused. */
+export function unusedEntries(statePath: string): (id: string, entry: Entry) => boolean {
+  const notes = readNotes(statePath);
+  return (id, entry) => isUnused(notes, id, entry);
 }
 
 /** The planner's functions take state on trust, which a synth may do after checking it with the passphrase. */
@@ -29,7 +37,7 @@ function orDamaged(source: string, id: string, read: () => Item[]): Item[] {
   }
 }
 
-function whyDormant({ unused, issuance }: Entry): Finding | undefined {
+function whyDormant({ issuance }: Entry, unused: boolean): Finding | undefined {
   if (unused)
     return note("UNUSED", 'The last synth did not use it, so it is not judged. "certloom state prune" removes it.');
   return issuance === "cluster" ? note("IN_CLUSTER", "The cluster issues it now. Inspect its Secret.") : undefined;
