@@ -16,6 +16,8 @@ const script = buildSync({
   outfile: "build/agent-script.cjs",
   bundle: true,
   minify: true,
+  // Options reach the agent already checked, so it never parses a schedule.
+  external: ["croner"],
 });
 
 if (withTypes) fs.rmSync("build", { recursive: true, force: true });

@@ -4,11 +4,11 @@ import { CertloomError, unlessRefused } from "../errors";
 import { type Certificate, certificateIn } from "../x509/certificate";
 import { isSignedBy } from "../x509/chain";
 import { formatDuration, formatTime } from "../x509/duration";
-import { generateKey, keyMatches, type KeyType, publicKeyOf } from "../x509/keys";
+import { generateKey, keyMatches, publicKeyOf } from "../x509/keys";
 import { signCertificate } from "../x509/sign";
 import { type Checks, differenceFrom, expiryReason, firstReason, lifetimeOf, type Plan, type Reason } from "./checks";
 import { rotationRequest, validity, type Wish } from "./checks";
-import { type ParsedIssuer, parseIssuer, requirePermitted } from "./issuer";
+import type { ParsedIssuer } from "./issuer";
 import { chooseIssuer } from "./leaf-wish";
 import type { CertificateSpec } from "./spec/certificate";
 import type { LeafState } from "./state";
@@ -38,10 +38,7 @@ const CHECKS: Checks<Facts> = [
       return lifetime !== spec.validFor && !wasCutShort && `its lifetime is now ${formatDuration(spec.validFor)}.`;
     },
   ],
-  [
-    "IssuerChanged",
-    ({ isFromIssuer, issuer }) => !isFromIssuer && `it is not signed by "${issuer.certificate.subject.text}".`,
-  ],
+  ["IssuerChanged", ({ isFromIssuer }) => !isFromIssuer && "it is not signed by the CA's current certificate."],
   ["RotationRequested", ({ spec, previous }) => rotationRequest(spec.rotationId, previous.rotationId)],
 ];
 
@@ -95,7 +92,7 @@ function hmacKeyFor(spec: CertificateSpec, previous: LeafState | undefined): str
   return spec.hmacKey ? (previous?.hmacKey ?? randomBytes(32).toString("base64")) : undefined;
 }
 
-function signLeaf(wish: Wish, key: string, issuer: ParsedIssuer, lifetime: number, now: number): string {
+export function signLeaf(wish: Wish, key: string, issuer: ParsedIssuer, lifetime: number, now: number): string {
   if (!issuer.key) throw new CertloomError("INVALID_CA", "the signer has no key. Pass the CA's whole signer output.");
   const template = {
     ...wish,
@@ -103,24 +100,4 @@ function signLeaf(wish: Wish, key: string, issuer: ParsedIssuer, lifetime: numbe
     ...validity(now, Math.min(now + lifetime, issuer.notAfter)),
   };
   return signCertificate(template, { key: issuer.key, certificate: issuer.certificate }).pem;
-}
-
-/**
- * A leaf that says what `certificate` says, for as long again. It takes nothing from a spec, so whoever asks for it
- * cannot gain a name or a longer life. Undefined where the CA ends too soon for that to help.
- */
-export function renewAsIs(
-  certificate: Certificate,
-  keptKey: string | undefined,
-  signer: Signer,
-  now: number,
-): Omit<LeafState, "hmacKey" | "rotationId"> | undefined {
-  const issuer = parseIssuer(signer, signer);
-  if (issuer.notAfter <= Math.max(now, +certificate.notAfter)) return undefined;
-  const { subject, usages = [], keyType } = certificate;
-  requirePermitted(issuer, { subject: subject.der, names: certificate, usages });
-  const key = keptKey ?? generateKey(keyType as KeyType);
-  const wish = { keyType, subject: subject.der, names: certificate, usages };
-  const renewed = signLeaf(wish, key, issuer, lifetimeOf(certificate), now);
-  return { certificate: renewed, key, chain: issuer.chain, bundle: signer.bundle };
 }

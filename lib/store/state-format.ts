@@ -55,8 +55,8 @@ export function parseState(contents: Buffer, file: string): StateDocument {
     throw new CertloomError("STATE_DAMAGED", `${file} has merge-conflict markers. ${fix}`);
   }
   if (!isRecord(parsed) || parsed.format !== STATE_FORMAT) throw damaged(file, "is not a certloom state file");
-  if (Number(parsed.version) > VERSION) {
-    const message = `${file} has format version ${Number(parsed.version)}, from a newer certloom. Upgrade this one.`;
+  if (typeof parsed.version === "number" && parsed.version > VERSION) {
+    const message = `${file} has format version ${parsed.version}, from a newer certloom. Upgrade this one.`;
     throw new CertloomError("STATE_TOO_NEW", message);
   }
   const { version, key, index, entries } = parsed;

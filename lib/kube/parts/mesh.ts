@@ -26,6 +26,12 @@ export const SUCCESSORS = "successors";
 export const peerSecretId = (peer: string): string => `peer-${peer}`;
 export const pinsId = (peer?: PeerShape): string => (peer?.trusts ? `pins-${peer.name}` : "pins");
 
+const watcher = (spec: MeshSpec): MeshSpec | undefined => (spec.rotation ? spec : undefined);
+
+export const successorsPart = part<MeshSpec>(SUCCESSORS, "Secret", (spec) =>
+  secretBody(spec, successorsName(spec), "mesh", watcher(spec), MAY_BE_LARGE),
+);
+
 export function peerShapes({ peers = [], statefulSet }: MeshShape): PeerShape[] {
   const all = [...podNames(statefulSet), ...peers].map((peer) => (typeof peer === "string" ? { name: peer } : peer));
   return [...new Map(all.map((peer) => [peer.name, peer])).values()].sort((a, b) => (a.name < b.name ? -1 : 1));
@@ -34,9 +40,9 @@ export function peerShapes({ peers = [], statefulSet }: MeshShape): PeerShape[] 
 /** The Secrets and ConfigMaps, in the order in which the agent writes them: state, then pins, then what is pinned. */
 export function meshDataParts(shape: MeshShape): Part<MeshSpec>[] {
   const peers = peerShapes(shape);
-  const watcher = (spec: MeshSpec): MeshSpec | undefined => (spec.rotation ? spec : undefined);
+
   return [
-    part(SUCCESSORS, "Secret", (spec) => secretBody(spec, successorsName(spec), "mesh", watcher(spec), MAY_BE_LARGE)),
+    successorsPart,
     ...[undefined, ...peers.filter(({ trusts }) => trusts)].map((peer) =>
       part<MeshSpec>(pinsId(peer), "ConfigMap", (spec) => ({
         metadata: metadataFor(spec, spec.namespace, pinsName(spec, peer), {

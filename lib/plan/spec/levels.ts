@@ -1,6 +1,6 @@
 // The defaults chain: a component's options, its CA's defaults, the platform's config, then the built-in default.
 import { about } from "../../errors";
-import { type Fields, invalid, isRecord, object } from "./schema";
+import { type Fields, invalid, isPlainObject, isRecord, object } from "./schema";
 
 /** Values from one place in the chain below the component's own options. */
 export interface Level {
@@ -29,14 +29,11 @@ export function mergeLevels<T extends object>(options: T, levels: readonly Level
 function fillIn<T extends object>(near: T, far: Record<string, unknown>): T {
   const merged = { ...near } as Record<string, unknown>;
   for (const [name, value] of Object.entries(far)) {
-    const own = merged[name] === true && isPlain(value) && MERGED_BY_KEY.includes(name) ? {} : merged[name];
-    merged[name] = MERGED_BY_KEY.includes(name) && isPlain(own) && isPlain(value) ? fillIn(own, value) : (own ?? value);
+    const own = merged[name] === true && isPlainObject(value) && MERGED_BY_KEY.includes(name) ? {} : merged[name];
+    merged[name] =
+      MERGED_BY_KEY.includes(name) && isPlainObject(own) && isPlainObject(value) ? fillIn(own, value) : (own ?? value);
   }
   return merged as T;
-}
-
-function isPlain(value: unknown): value is Record<string, unknown> {
-  return isRecord(value) && Object.getPrototypeOf(Object.getPrototypeOf(value) ?? value) === null;
 }
 
 /** Checks each level alone, so that an error can say where the bad value was set. */

@@ -25,6 +25,11 @@ export function isRecord(value: unknown): value is Record<string, unknown> {
   return typeof value === "object" && value !== null && !Array.isArray(value);
 }
 
+/** Not an instance of a class. It holds across realms, as under Jest. */
+export function isPlainObject(value: unknown): value is Record<string, unknown> {
+  return isRecord(value) && Object.getPrototypeOf(Object.getPrototypeOf(value) ?? value) === null;
+}
+
 export function required<T>(parser: Parser<T>): Parser<T> & { required: true } {
   return Object.assign((value: unknown, path: string) => parser(value, path), { required: true as const });
 }

@@ -1,0 +1,58 @@
+// Renews a certificate in place when no deployment has come by the last third of its window.
+import type { Content } from "../kube/contents";
+import { ANNOTATION, secretText } from "../kube/objects";
+import { renewalTime } from "../plan/checks";
+import type { RotationSpec } from "../plan/spec/rotation";
+import { type Certificate, certificateIn } from "../x509/certificate";
+import { formatTime, MINUTE } from "../x509/duration";
+import type { LiveObject } from "./api";
+import { annotate, borrow, giveBack } from "./marks";
+import type { Run } from "./run";
+
+export interface Rescue {
+  readonly secret: LiveObject;
+  readonly certificate: Certificate;
+  readonly wasRenewed: boolean;
+  /** Set while the certificate in service is the agent's, and no deployment has taken over. */
+  readonly reasons: readonly { code: "LastResort"; message: string }[];
+}
+
+/** `renew` gives the Secret's new content, or undefined where this certificate cannot or must not be renewed. */
+export async function rescue(
+  run: Run,
+  found: LiveObject,
+  certificate: Certificate,
+  renewBefore: number,
+  rotation: RotationSpec | false,
+  renew: () => Content | undefined,
+): Promise<Rescue> {
+  let secret = await giveBack(run, found);
+  // The mark holds two serial numbers: the agent's certificate, and the deployment's that it replaced.
+  const [ours, replaced] = secret.metadata.annotations?.[ANNOTATION.lastResort]?.split(",") ?? [];
+  const { serialNumber } = certificate;
+  if (serialNumber === replaced) {
+    const message =
+      "Something put back the certificate that the agent had renewed, as a GitOps tool does with a committed Secret. " +
+      'Synthesise and commit again, or set issuance: "cluster" so that git does not hold the Secret.';
+    await run.event(secret, "Warning", "LastResortReverted", message);
+  } else if (serialNumber !== ours) secret = await annotate(run, secret, { [ANNOTATION.lastResort]: undefined });
+
+  const content =
+    rotation && rotation.lastResort && isLastChance(certificate, renewBefore, rotation.gap) ? renew() : undefined;
+  const inService = content ? certificateIn(secretText(content, "tls.crt")) : certificate;
+  if (content) {
+    const mark = `${inService.serialNumber},${serialNumber === ours ? replaced : serialNumber}`;
+    const annotations = { ...content.annotations, [ANNOTATION.lastResort]: mark };
+    const metadata = { resourceVersion: secret.metadata.resourceVersion, annotations };
+    secret = await borrow(run, secret, { metadata, data: content.data });
+  }
+  const message = `no deployment renewed it in time, so the agent did, until ${formatTime(inService.notAfter)}.`;
+  const reasons = content || serialNumber === ours ? [{ code: "LastResort", message } as const] : [];
+  return { secret, certificate: inService, wasRenewed: Boolean(content), reasons };
+}
+
+/** With a sparse schedule, the last third may hold no run at all. */
+function isLastChance(certificate: Certificate, renewBefore: number, gap: number): boolean {
+  const window = +certificate.notAfter - renewalTime(certificate, renewBefore);
+  return +certificate.notAfter - Date.now() <= Math.max(window / 3, gap + Math.min(gap / 2, 5 * MINUTE));
+}

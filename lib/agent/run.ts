@@ -1,0 +1,124 @@
+// One run of the agent: its client, its log and Events, and how it carries on after a failure.
+import { randomBytes } from "node:crypto";
+import { setTimeout as sleep } from "node:timers/promises";
+import { CertloomError, messageOf } from "../errors";
+import { describeRef, kindOf, type ObjectRef, refOf } from "../kube/objects";
+import type { Reason } from "../plan/checks";
+import { formatTime } from "../x509/duration";
+import { type Api, hasStatus, type LiveObject } from "./api";
+import { backoff } from "./http";
+import type { Logger } from "./log";
+
+const CONFLICT_ATTEMPTS = 10;
+
+/** Another agent has changed the CA since this pass read it. The whole pass starts again. */
+export class Overtaken extends CertloomError {
+  constructor() {
+    super("STATE_BUSY", "other agents keep changing the CA. Make sure that all have the same options.");
+  }
+}
+
+export class Run {
+  /** What went wrong without stopping the run. */
+  readonly failures: unknown[] = [];
+
+  constructor(
+    readonly api: Api,
+    readonly log: Logger,
+    readonly signal?: AbortSignal,
+    /** The source of its Events. */
+    readonly component = "certloom",
+  ) {}
+
+  /** Logs, and records an Event. An Event that cannot be recorded stops nothing. */
+  async event(
+    subject: LiveObject | ObjectRef,
+    type: "Normal" | "Warning",
+    reason: string,
+    message: string,
+  ): Promise<void> {
+    const ref = "metadata" in subject ? refOf(subject) : subject;
+    this.log(type === "Normal" ? "info" : "warn", message, { reason, object: describeRef(ref) });
+    const time = formatTime(Date.now());
+    const name = `${ref.name.slice(0, 200).replace(/\W+$/, "")}.${randomBytes(8).toString("hex")}`;
+    const event = {
+      ...kindOf("Event"),
+      metadata: { namespace: ref.namespace, name },
+      involvedObject: { ...ref, uid: "metadata" in subject ? subject.metadata.uid : undefined },
+      source: { component: this.component },
+      ...{ type, reason, message: message.slice(0, 1024), firstTimestamp: time, lastTimestamp: time, count: 1 },
+    };
+    await this.api.create(event).catch((error: unknown) => this.log("warn", messageOf(error)));
+  }
+
+  /** One Event for each reason that the planner acted on. */
+  async announce(subject: LiveObject, reasons: readonly Reason[]): Promise<void> {
+    for (const { code, message } of reasons) {
+      await this.event(
+        subject,
+        ["Distrusted", "KeyMismatch", "Unreadable", "Expired"].includes(code) ? "Warning" : "Normal",
+        code,
+        message,
+      );
+    }
+  }
+
+  /** Runs `work` so that its failure fails the run in the end, but stops nothing else. */
+  async isolated<T>(subject: string, work: () => Promise<T>): Promise<T | undefined> {
+    try {
+      return await this.retryingConflicts(work);
+    } catch (error) {
+      if (error instanceof Overtaken || this.signal?.aborted) throw error;
+      this.fail(error, subject);
+      return undefined;
+    }
+  }
+
+  /** A run whose failures are logged, but are not this one's. */
+  aside(): Run {
+    const log: Logger = (level, ...rest) => this.log(level === "error" ? "warn" : level, ...rest);
+    return new Run(this.api, log, this.signal, this.component);
+  }
+
+  fail(error: unknown, subject?: string): void {
+    this.failures.push(error);
+    this.log("error", messageOf(error), { code: CertloomError.is(error) ? error.code : undefined, object: subject });
+  }
+
+  /** `work` must read afresh what it writes. */
+  retryingConflicts<T>(work: () => Promise<T>): Promise<T> {
+    return this.retrying(work, (error, attempt) => hasStatus(error, 409) && attempt < CONFLICT_ATTEMPTS, 20);
+  }
+
+  /** For a whole pass, which starts again when another agent gets to the CA first. */
+  untilUnopposed<T>(work: () => Promise<T>): Promise<T> {
+    const isRace = (error: unknown): boolean => error instanceof Overtaken || hasStatus(error, 409);
+    return this.retrying(work, (error, attempt) => isRace(error) && attempt < CONFLICT_ATTEMPTS, 20);
+  }
+
+  /** Waits up to `patience` for objects and rights that are being deployed at the same time as this Job. */
+  patiently<T>(patience: number, work: () => Promise<T>): Promise<T> {
+    const deadline = performance.now() + patience;
+    const mayYetCome = (error: unknown, attempt: number): boolean => {
+      const isAbsence = hasStatus(error, 403, 404) || (CertloomError.is(error) && error.code === "TARGET_NOT_FOUND");
+      if (isAbsence && attempt === 1) this.log("info", `Waiting: ${messageOf(error)}`);
+      return isAbsence && performance.now() < deadline;
+    };
+    return this.retrying(() => this.untilUnopposed(work), mayYetCome, 200);
+  }
+
+  private async retrying<T>(
+    work: () => Promise<T>,
+    again: (error: unknown, attempt: number) => boolean,
+    pause: number,
+  ): Promise<T> {
+    for (let attempt = 1; ; attempt++) {
+      try {
+        return await work();
+      } catch (error) {
+        if (!again(error, attempt)) throw error;
+        await sleep(backoff(attempt, pause), undefined, { signal: this.signal });
+      }
+    }
+  }
+}

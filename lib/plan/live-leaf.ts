@@ -1,0 +1,56 @@
+// Judges and renews a leaf that is in service, with nothing to go by but the leaf itself and its CA.
+import { type Certificate, certificateIn } from "../x509/certificate";
+import { isSignedBy } from "../x509/chain";
+import { generateKey, keyMatches, type KeyType, provesPossession } from "../x509/keys";
+import { expiryReason, lifetimeOf, type Reason } from "./checks";
+import { parseIssuer, requirePermitted } from "./issuer";
+import { signLeaf } from "./leaf";
+import type { CaState, LeafState } from "./state";
+import { isDistrusted, type Signer, signerOf, signingCertificate } from "./trust";
+
+/** Why a deployment should run for this leaf. Without `signer`, only what the leaf shows by itself. */
+export function dueForLeaf(
+  leaf: LeafState,
+  renewBefore: number,
+  signer: Signer | undefined,
+  now: number,
+): Reason | undefined {
+  const certificate = certificateIn(leaf.certificate);
+  if (!keyMatches(certificate, leaf.key)) return { code: "KeyMismatch", message: "its key is not its own." };
+  const expiry = expiryReason(certificate, renewBefore, now);
+  if (!signer) return expiry;
+  const issuer = [signer, ...(signer.next ? [signer.next] : [])]
+    .map((each) => parseIssuer(each, signer))
+    .find((each) => isSignedBy(certificate, each.certificate));
+  if (!issuer) return { code: "IssuerChanged", message: "it is not signed by the CA's current certificate." };
+  // A leaf that ends with its CA gains nothing until the CA is rotated, which is due by itself.
+  if (expiry && +certificate.notAfter < issuer.notAfter) return expiry;
+  return leaf.bundle === signer.bundle ? undefined : { code: "TrustChanged", message: "its bundle is not the CA's." };
+}
+
+/** Only a leaf that this CA signed, and only for whoever holds its key. */
+export function mayRenewAsIs(certificate: Certificate, key: string, ca: CaState): boolean {
+  const trusted = ca.generations.filter((generation) => !isDistrusted(generation, ca.distrusted));
+  const isOurs = trusted.some((generation) => isSignedBy(certificate, signingCertificate(generation)));
+  return signerOf(ca).key !== undefined && isOurs && !certificate.isCa && provesPossession(certificate, key);
+}
+
+/**
+ * A leaf that says what `certificate` says, for as long again. It takes nothing from a spec, so whoever asks for it
+ * cannot gain a name or a longer life. Undefined where the CA ends too soon for that to help.
+ */
+export function renewAsIs(
+  certificate: Certificate,
+  keptKey: string | undefined,
+  signer: Signer,
+  now: number,
+): Omit<LeafState, "hmacKey" | "rotationId"> | undefined {
+  const issuer = parseIssuer(signer, signer);
+  if (issuer.notAfter <= Math.max(now, +certificate.notAfter)) return undefined;
+  const { subject, usages = [], keyType } = certificate;
+  requirePermitted(issuer, { subject: subject.der, names: certificate, usages });
+  const key = keptKey ?? generateKey(keyType as KeyType);
+  const wish = { keyType, subject: subject.der, names: certificate, usages };
+  const renewed = signLeaf(wish, key, issuer, lifetimeOf(certificate), now);
+  return { certificate: renewed, key, chain: issuer.chain, bundle: signer.bundle };
+}

@@ -1,0 +1,31 @@
+// What a certificate needs of its CA.
+import type * as pulumi from "@pulumi/pulumi";
+import type { AuthorityShape } from "../kube/parts/part";
+import type { CaSpec } from "../plan/spec/ca";
+import type { Level } from "../plan/spec/levels";
+import { invalid } from "../plan/spec/schema";
+import type { Signer } from "../plan/trust";
+import type { Resolved } from "./site";
+
+export interface Authority {
+  /** Absent for a CA in another stack that has no agent here. */
+  readonly declared?: Resolved<CaSpec> & {
+    readonly shape: AuthorityShape;
+    readonly resources: readonly pulumi.Resource[];
+  };
+  readonly defaults: Level;
+  /** Absent under cluster issuance. In a preview it may be a draft that the update will not use. */
+  readonly signer?: pulumi.Output<Signer>;
+}
+
+const AUTHORITY = Symbol.for("certloom.pulumi.authority");
+
+export function setAuthority(ca: object, authority: Authority): void {
+  Object.defineProperty(ca, AUTHORITY, { value: authority });
+}
+
+export function authorityOf(ca: unknown): Authority {
+  const authority = (ca as { [AUTHORITY]?: Authority } | undefined)?.[AUTHORITY];
+  if (!authority) throw invalid("ca", ca, "Pass a SelfSignedCA from certloom/pulumi, or SelfSignedCA.fromSigner().");
+  return authority;
+}

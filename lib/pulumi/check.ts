@@ -1,0 +1,144 @@
+// The planner as a dynamic provider's `check`, which is given the stored inputs and returns those to store.
+// It runs in the provider's process, and so must not load Pulumi's SDK or rely on the program's memory.
+import { about, CertloomError } from "../errors";
+import { caFacts, type Content, leafContent, leafFacts, meshContents } from "../kube/contents";
+import type { Body } from "../kube/objects";
+import { caContents, SECRET } from "../kube/parts/ca";
+import { contentsById } from "../kube/parts/mesh";
+import { caStateIn, leafStateIn, meshStateIn } from "../kube/stored-state";
+import { planCa } from "../plan/ca";
+import { canonicalJson } from "../plan/canonical";
+import { formatReasons, type Reason } from "../plan/checks";
+import { cannotHandOver, cannotTakeBack, handsOver } from "../plan/issuance";
+import { planLeaf } from "../plan/leaf";
+import { planMesh } from "../plan/mesh";
+import type { CaSpec } from "../plan/spec/ca";
+import type { CertificateSpec } from "../plan/spec/certificate";
+import type { MeshSpec } from "../plan/spec/mesh";
+import { type Signer, signerOf } from "../plan/trust";
+
+export type Request = { readonly retained?: Pick<Body, "data" | "metadata"> } & (
+  | { readonly kind: "ca"; readonly spec: CaSpec; readonly bundleIds: readonly string[] }
+  | { readonly kind: "certificate"; readonly spec: CertificateSpec; readonly signer: Signer }
+  | { readonly kind: "mesh"; readonly spec: MeshSpec }
+  /** The agent issues. The state only remembers that. */
+  | { readonly kind: "cluster" }
+);
+
+/** The state resource's properties. Each is one string, so that it can be secret or unknown by itself. */
+export type Fields = Record<string, string>;
+
+export const FACTS = ["certificate", "caBundle", "notAfter", "renewAt", "checksum"] as const;
+export const contentField = (partId: string): string => `content:${partId}`;
+export const peerField = (name: string): string => `peer:${name}`;
+
+const FORMAT = "1";
+const UNKNOWN = "04da6b54-80e4-46f7-96ec-b56ff0331ba9";
+/** These hold nothing random, or are wanted as they are in a preview. */
+const KNOWN_IN_PREVIEW = ["format", "issuance", "handsOver", "reason", "changedAt", "rolls", "draftSigner"];
+
+export function check(
+  olds: Fields,
+  news: Fields,
+): { inputs: Fields } | { failures: { property: string; reason: string }[] } {
+  const { module: _module, request = "", label = "", now = "", preview, ...declared } = news;
+  const isPreview = preview === "true";
+  try {
+    const planned =
+      request === UNKNOWN
+        ? {
+            ...olds,
+            ...mapFields(declared, (name) => (KNOWN_IN_PREVIEW.includes(name) ? (olds[name] ?? "") : UNKNOWN)),
+          }
+        : about(label, () => planFields(JSON.parse(request) as Request, olds, now));
+    const draftSigner = isPreview && planned.signer !== olds.signer ? planned.signer : "";
+    const inputs = mapFields(declared, (name) => {
+      const value = (name === "draftSigner" ? draftSigner : planned[name]) ?? "";
+      // The update makes its own keys, so what a preview has made must not be shown as the result.
+      return isPreview && value !== olds[name] && value !== "" && !KNOWN_IN_PREVIEW.includes(name) ? UNKNOWN : value;
+    });
+    return { inputs };
+  } catch (error) {
+    if (!CertloomError.is(error)) throw error;
+    return { failures: [{ property: "", reason: `${error.message} (${error.code})` }] };
+  }
+}
+
+function mapFields(fields: Fields, value: (name: string) => string): Fields {
+  return Object.fromEntries(Object.keys(fields).map((name) => [name, value(name)]));
+}
+
+export function planFields(request: Request, olds: Fields, now: string): Fields {
+  if (Number(olds.format) > Number(FORMAT)) {
+    throw new CertloomError("STATE_TOO_NEW", "its state was written by a newer certloom. Upgrade this one.");
+  }
+  if (request.kind === "cluster") {
+    if (olds.issuance === "deployment" && olds.handsOver !== "true") throw cannotHandOver();
+    return { format: FORMAT, issuance: "cluster" };
+  }
+  const bringsKeys = request.retained || request.kind === "certificate" || (request.kind === "ca" && request.spec.from);
+  if (olds.issuance === "cluster" && !bringsKeys) {
+    throw cannotTakeBack(
+      'To keep trust: 1. Deploy with deletionPolicy: "Retain". 2. Then change issuance, with adopt: true.',
+    );
+  }
+
+  const { state, reasons, contents, fields } = issue(
+    request,
+    olds.state ? JSON.parse(olds.state) : undefined,
+    Date.parse(now),
+  );
+  const hasChanged = Boolean(olds.checksum) && olds.checksum !== fields.checksum;
+  const restart = request.kind === "ca" ? [] : request.spec.restart;
+  return {
+    ...fields,
+    ...Object.fromEntries(Object.entries(contents).map(([id, content]) => [contentField(id), canonicalJson(content)])),
+    format: FORMAT,
+    issuance: "deployment",
+    handsOver: String(handsOver(request.spec)),
+    state: canonicalJson(state),
+    reason: reasons.length > 0 ? formatReasons(reasons) : (olds.reason ?? ""),
+    changedAt: reasons.length > 0 ? now : (olds.changedAt ?? ""),
+    // A workload gets its annotation at the first change, so that installing does not roll it.
+    rolls: canonicalJson(restart.filter((workload) => hasChanged || olds.rolls?.includes(canonicalJson(workload)))),
+  };
+}
+
+interface Issue {
+  readonly state: unknown;
+  readonly reasons: readonly Reason[];
+  readonly contents: Record<string, Content>;
+  readonly fields: Fields;
+}
+
+function issue(request: Exclude<Request, { kind: "cluster" }>, stored: unknown, now: number): Issue {
+  const previous = <State>(read: (secret: Request["retained"]) => State | undefined): State | undefined => {
+    if (stored || !request.retained) return stored as State | undefined;
+    const adopted = read(request.retained);
+    if (adopted) return adopted;
+    const message = `adopt is set, but the Secret ${request.retained.metadata.name} was not made by certloom. For your own CA, use from.`;
+    throw new CertloomError("STATE_DAMAGED", message);
+  };
+  if (request.kind === "ca") {
+    const { state, reasons } = planCa(request.spec, previous(caStateIn), now);
+    const fields = { ...caFacts(request.spec, state), signer: canonicalJson(signerOf(state)) };
+    return { state, reasons, contents: caContents(request.spec, state, request.bundleIds), fields };
+  }
+  if (request.kind === "certificate") {
+    const { state, reasons } = planLeaf(request.spec, previous(leafStateIn), request.signer, now);
+    return {
+      state,
+      reasons,
+      contents: { [SECRET]: leafContent(request.spec, state) },
+      fields: { ...leafFacts(request.spec, state) },
+    };
+  }
+  const { state, reasons } = planMesh(request.spec, previous(meshStateIn), now);
+  const mesh = meshContents(request.spec, state);
+  // Each peer's bundle is read from its ConfigMap's field: a copy here would grow with the square of the peers.
+  const peers = mesh.peers.map(({ name, facts }) => [
+    peerField(name),
+    canonicalJson({ ...facts, caBundle: undefined }),
+  ]);
+  return { state, reasons, contents: contentsById(mesh), fields: { ...mesh.facts, ...Object.fromEntries(peers) } };
+}

@@ -1,0 +1,11 @@
+export { CertloomError, type ErrorCode } from "../errors";
+export type { Volume, VolumeMount } from "../kube/volumes";
+export type * from "../plan/options";
+export type { Issuer, Signer } from "../plan/trust";
+export type { DeepInput, Inputs } from "./inputs";
+export type { Issued, Outputs } from "./outputs";
+export { type Peer, PeerAuthMesh, type PeerAuthMeshArgs } from "./peer-auth-mesh";
+export type { RemoteCA, RemoteCAArgs } from "./remote-ca";
+export { SelfSignedCA, type SelfSignedCAArgs } from "./self-signed-ca";
+export { ServingCert, type ServingCertArgs } from "./serving-cert";
+export { WebhookTLS, type WebhookTLSArgs } from "./webhook-tls";

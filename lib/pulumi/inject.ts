@@ -1,0 +1,72 @@
+// Patches the bundle into objects that someone else deploys.
+import * as pulumi from "@pulumi/pulumi";
+import {
+  type BundleSlot,
+  changeAt,
+  deadlockWarnings,
+  INJECT_OPTIONS,
+  INJECTABLE,
+  requireSlots,
+  valueAt,
+} from "../kube/injection";
+import { kindOf, type KubeObject, refTo } from "../kube/objects";
+import { certManagerInjection } from "../kube/parts/cert-manager";
+import { serviceOf } from "../kube/parts/webhook";
+import type { InjectOptions } from "../plan/options";
+import type { WebhookSpec } from "../plan/spec/webhook";
+import { all, type Later, when } from "./inputs";
+import { classOf, FORCE } from "./resources";
+import type { Site } from "./site";
+
+export type InjectArgs = Partial<Record<keyof InjectOptions, readonly pulumi.Input<string>[]>>;
+
+/** Without `caBundle` (base64), the objects get cert-manager's annotation instead. */
+export function declareInjection(
+  site: Site,
+  inject: InjectArgs,
+  layout: Later<WebhookSpec>,
+  caBundle: pulumi.Output<string> | undefined,
+  options: pulumi.CustomResourceOptions,
+): void {
+  for (const option of INJECT_OPTIONS) {
+    const kind = kindOf(INJECTABLE[option]);
+    for (const [index, target] of [...new Set(inject[option])].entries()) {
+      const name = `${site.name}-inject-${typeof target === "string" ? target : index}`;
+      const live = classOf(kind).get(name, target, { parent: site.component }) as unknown as Record<string, unknown>;
+      const found = when(
+        all({ layout, target, object: { ...kind, webhooks: live.webhooks, spec: live.spec } }),
+        (known) => {
+          const spec = known.layout;
+          const slots = site.run(() =>
+            requireSlots(known.object, refTo(INJECTABLE[option], undefined, known.target), serviceOf(spec)),
+          );
+          for (const warning of deadlockWarnings(slots, spec.guardedNamespaces))
+            void pulumi.log.warn(warning, site.component);
+          return { spec, slots, object: known.object };
+        },
+      );
+      const field = option.endsWith("Webhooks") ? "webhooks" : "spec";
+      const annotations = when(found, ({ spec }) => ({
+        ...FORCE,
+        ...(!caBundle && certManagerInjection(spec)),
+      }));
+      const value = caBundle && when(found, ({ object, slots }) => patchFor(object, slots, caBundle));
+      // The provider cannot update a CRD's patch. Its replacement is made first, so the bundle is never absent.
+      const forCrd = option === "crds" && { replaceOnChanges: ["spec"], protect: false };
+      const props = { metadata: { name: target, annotations }, [field]: value };
+      new (classOf(kind, "Patch"))(name, props, { ...options, ...forCrd, parent: site.component });
+    }
+  }
+}
+
+/** The least that the API server and the provider accept. */
+function patchFor(object: Partial<KubeObject>, slots: readonly BundleSlot[], caBundle: pulumi.Output<string>): unknown {
+  if (object.kind === INJECTABLE.apiServices) return { caBundle, insecureSkipTLSVerify: false };
+  if (object.kind !== INJECTABLE.crds)
+    return slots.map(({ webhook }) => ({ name: webhook?.name, clientConfig: { caBundle } }));
+  const identity = {
+    group: valueAt(object, ["spec", "group"]),
+    names: { kind: valueAt(object, ["spec", "names", "kind"]) },
+  };
+  return changeAt(identity, ["conversion", "webhook", "clientConfig"], () => ({ caBundle }));
+}

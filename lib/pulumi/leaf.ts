@@ -1,0 +1,104 @@
+// What ServingCert and WebhookTLS share.
+import type * as pulumi from "@pulumi/pulumi";
+import { SECRET } from "../kube/parts/ca";
+import {
+  certificateParts,
+  type CertificateShape,
+  followerParts,
+  type Followers,
+  type Leaf,
+} from "../kube/parts/certificate";
+import { certificateVolume } from "../kube/volumes";
+import type { InjectOptions } from "../plan/options";
+import type { CertificateContext, CertificateSpec } from "../plan/spec/certificate";
+import type { Level } from "../plan/spec/levels";
+import type { Authority } from "./authority";
+import { FACTS, type Request } from "./check";
+import { configLevel, all, type Later, outputOf, when } from "./inputs";
+import type { OutputSource } from "./outputs";
+import { declareRestarts } from "./restart";
+import { after, type Resolved, type Site } from "./site";
+import { State } from "./state";
+
+export interface LeafShape extends CertificateShape {
+  readonly adopt?: boolean;
+  readonly restart?: unknown;
+  readonly external?: CertificateShape["external"] & { readonly caBundle?: unknown };
+}
+
+export interface DeclaredLeaf<Spec extends CertificateSpec, Shape> extends Resolved<Spec> {
+  readonly shape: Shape;
+  readonly outputs: Omit<OutputSource, "mountPath">;
+  /** Done once the Secret has its certificate. */
+  readonly ready: pulumi.Resource[];
+  /** Under cluster issuance, declares the Job that injects and restarts, and the rights for it. */
+  readonly follow?: (id: string, inject?: Later<InjectOptions>) => void;
+}
+
+export function declareLeaf<Spec extends CertificateSpec, Shape extends LeafShape>(
+  site: Site,
+  args: object,
+  ca: Authority | undefined,
+  resolve: (options: object, context: CertificateContext) => Spec,
+): DeclaredLeaf<Spec, Shape> {
+  const { adopt: _adopt, ...options } = args as LeafShape;
+  const levels = [...(ca ? [ca.defaults] : []), configLevel("certificate")];
+  const shape = site.shape<Shape>(args, levels);
+  const { spec, layout } = site.resolve(
+    options,
+    (part) => ({ levels, authority: ca?.declared?.[part] }),
+    (values, known) => resolve(values, { id: site.name, levels: known.levels as Level[], authority: known.authority }),
+  );
+  const leaf = (certificate: Later<Spec>, part: keyof Resolved<Spec>): Later<Leaf> =>
+    all({ certificate: certificate as Later<CertificateSpec>, authority: ca?.declared?.[part] });
+  const parts = certificateParts(shape, ca?.declared?.shape);
+  const needs = ca?.declared?.resources;
+
+  const secretId = when(layout as Later<CertificateSpec>, ({ namespace, secretName }) => `${namespace}/${secretName}`);
+  const request = ca?.signer && {
+    kind: "certificate",
+    spec,
+    signer: ca.signer,
+    retained: site.retained(shape.adopt, secretId),
+  };
+  const contents = parts.filter(({ id }) => id === SECRET);
+  const issued = request && new State(site, request as Later<Request>, { open: [...FACTS, "rolls"], contents });
+  const state = issued ?? (ca && State.forCluster(site));
+  const written = site.declare({
+    parts,
+    spec: leaf(spec, "spec"),
+    layout: leaf(layout, "layout"),
+    shape,
+    state,
+    needs,
+  });
+  const ready = ca ? written : [...site.resources.values()];
+  if (issued) declareRestarts(site, issued, layout, ready);
+
+  const follow = (id: string, inject?: Later<InjectOptions>): void => {
+    const followers = when(
+      { certificate: spec, authority: ca?.declared?.spec, inject: inject ?? {} },
+      (known) => known as Followers,
+    );
+    site.declare({
+      parts: followerParts(id, inject !== undefined),
+      spec: followers,
+      layout: followers,
+      needs: [...(needs ?? []), ...ready],
+    });
+  };
+  const known = <T>(pick: (spec: CertificateSpec) => T): Later<T> => when(layout as Later<CertificateSpec>, pick);
+  const theirBundle = shape.external?.caBundle
+    ? outputOf(known(({ external }) => external?.caBundle ?? ""))
+    : undefined;
+  const outputs = {
+    label: site.label,
+    secretName: after(
+      ready,
+      known(({ secretName }) => secretName),
+    ),
+    facts: issued?.facts() ?? { caBundle: theirBundle },
+    volume: () => after(ready, known(certificateVolume)),
+  };
+  return { spec, layout, shape, outputs, ready, follow: ca && !ca.signer ? follow : undefined };
+}

@@ -1,0 +1,72 @@
+import * as pulumi from "@pulumi/pulumi";
+import type { RemoteCaSpec } from "../kube/agent-config";
+import { agentParts } from "../kube/parts/agent";
+import { LIST_REGISTRATIONS } from "../kube/parts/ca";
+import type { AuthorityShape } from "../kube/parts/part";
+import type { CaOptions } from "../plan/options";
+import { resolveCa } from "../plan/spec/ca";
+import { anyText, object, required, text, where } from "../plan/spec/schema";
+import { type Authority, setAuthority } from "./authority";
+import { configLevel, type Inputs, outputOf } from "./inputs";
+import { Site } from "./site";
+
+type RemoteOption = "name" | "namespace" | "labels" | "annotations" | "rotation" | "monitoring" | "defaults";
+
+/** With a `namespace`, a CronJob there watches this stack's certificates. It has no key, and so no last resort. */
+export type RemoteCAArgs = Inputs<Pick<CaOptions, RemoteOption>>;
+
+const issuer = { certificate: required(text), key: required(text), chain: anyText };
+const parseSigner = object({ ...issuer, bundle: required(text), next: object(issuer) });
+const anything = where(() => true, "");
+const parseArgs = object(
+  Object.fromEntries(
+    ["name", "namespace", "labels", "annotations", "rotation", "monitoring", "defaults"].map((name) => [
+      name,
+      anything,
+    ]),
+  ),
+);
+
+/** A CA that another stack owns and rotates. Made by `SelfSignedCA.fromSigner`. */
+export class RemoteCA extends pulumi.ComponentResource {
+  /** What a client must trust, in PEM. */
+  readonly caBundle: pulumi.Output<string>;
+
+  /** @internal */
+  constructor(
+    name: string,
+    signerInput: pulumi.Input<unknown>,
+    args: RemoteCAArgs,
+    opts?: pulumi.ComponentResourceOptions,
+  ) {
+    super("certloom:index:RemoteCA", name, {}, opts);
+    const site = new Site(this, name, "SelfSignedCA.fromSigner");
+    const signer = outputOf<unknown>(pulumi.secret(signerInput)).apply((value) => {
+      const { next, ...current } = site.run(() => parseSigner(value, "signer"));
+      return { chain: "", ...current, next: next && { chain: "", ...next } };
+    });
+    this.caBundle = pulumi.unsecret(signer.bundle);
+    site.run(() => parseArgs(args, ""));
+    if (!args.namespace && args.rotation !== false) {
+      const advice = "Pass { namespace } to fromSigner for a CronJob that does, or { rotation: false }.";
+      void pulumi.log.warn(`Nothing in the cluster watches the certificates that this CA signs here. ${advice}`, this);
+    }
+    const declared = args.namespace ? site.run(() => declareWatcher(site, args)) : undefined;
+    setAuthority(this, {
+      declared,
+      defaults: { source: `the defaults of ${site.label}`, values: args.defaults },
+      signer,
+    });
+    this.registerOutputs({});
+  }
+}
+
+function declareWatcher(site: Site, args: RemoteCAArgs): Authority["declared"] {
+  const levels = [configLevel("ca")];
+  const options = { ...args, issuance: "deployment", keyInCluster: false };
+  const shape = site.shape<AuthorityShape>(options, levels);
+  const resolve = (values: object): RemoteCaSpec => ({ ...resolveCa(values, { id: site.name, levels }), remote: true });
+  const resolved = site.resolve(options, () => undefined, resolve);
+  site.declare({ parts: agentParts<RemoteCaSpec>(shape, () => [LIST_REGISTRATIONS]), ...resolved });
+  return { ...resolved, shape, resources: [...site.resources.values()] };
+}

@@ -1,0 +1,111 @@
+import * as pulumi from "@pulumi/pulumi";
+import { unavailable } from "../kube/outputs";
+import { bundleIds, caParts, type CaShape, SECRET } from "../kube/parts/ca";
+import { bundleVolume, MOUNT_PATHS } from "../kube/volumes";
+import { endOfExistingCa } from "../plan/existing-ca";
+import type { CaOptions } from "../plan/options";
+import { type CaSpec, resolveCa } from "../plan/spec/ca";
+import type { Signer } from "../plan/trust";
+import { certificateIn } from "../x509/certificate";
+import { setAuthority } from "./authority";
+import { FACTS, type Request } from "./check";
+import { configLevel, type Inputs, type Later, when } from "./inputs";
+import { Issued } from "./outputs";
+import { RemoteCA, type RemoteCAArgs } from "./remote-ca";
+import { type AdoptArgs, after, Site } from "./site";
+import { Stack } from "./stack";
+import { State } from "./state";
+
+export interface SelfSignedCAArgs extends Inputs<Omit<CaOptions, "encryption">>, AdoptArgs {}
+
+/** A private CA: its Secret, the ConfigMaps with its bundle, and the CronJob that watches what it signs. */
+export class SelfSignedCA extends Issued {
+  readonly #label: string;
+  readonly #signer?: pulumi.Output<Signer>;
+
+  /** A CA of another stack, from its `signer` output, to pass as `ca`. */
+  static fromSigner(
+    name: string,
+    signer: pulumi.Input<unknown>,
+    args: RemoteCAArgs = {},
+    opts?: pulumi.ComponentResourceOptions,
+  ): RemoteCA {
+    return new RemoteCA(name, signer, args, opts);
+  }
+
+  constructor(name: string, args: SelfSignedCAArgs, opts?: pulumi.ComponentResourceOptions) {
+    super("SelfSignedCA", name, opts);
+    const site = new Site(this, name, "SelfSignedCA");
+    const { label } = site;
+    this.#label = label;
+    this.#signer = site.run(() => {
+      const { adopt, ...options } = args ?? {};
+      const levels = [configLevel("ca")];
+      const shape = site.shape<CaShape>(args ?? {}, levels);
+      const resolved = site.resolve(
+        options,
+        () => undefined,
+        (values) => resolveCa(values, { id: name, levels }),
+      );
+      const { spec, layout } = resolved;
+      const parts = caParts(shape);
+      const isIssuedHere = shape.issuance !== "cluster";
+      const ids = bundleIds(shape);
+
+      const retained = site.retained(
+        adopt && isIssuedHere,
+        when(layout, (ca) => `${ca.namespace}/${ca.secretName}`),
+      );
+      const state = isIssuedHere
+        ? new State(site, { kind: "ca", spec, bundleIds: ids, retained } as Later<Request>, {
+            open: FACTS,
+            secret: ["signer", "draftSigner"],
+            contents: parts.filter(({ id }) => id === SECRET || ids.includes(id)),
+          })
+        : State.forCluster(site);
+      const ready = site.declare({ parts, ...resolved, shape, state });
+      when(spec, (ca) => warnOfEnd(ca, this));
+
+      const signer = isIssuedHere ? state.json<Signer>("signer") : undefined;
+      setAuthority(this, {
+        declared: { ...resolved, shape, resources: [...site.resources.values(), ...ready] },
+        defaults: { source: `the defaults of ${label}`, values: options.defaults },
+        // The draft lets a preview check each leaf against a CA that does not exist yet.
+        signer:
+          signer &&
+          state.field("draftSigner").apply((draft) => (draft ? pulumi.output(JSON.parse(draft) as Signer) : signer)),
+      });
+      this._finish({
+        label,
+        secretName: after(
+          ready,
+          when(layout, (ca) => ca.secretName),
+        ),
+        facts: isIssuedHere ? state.facts() : undefined,
+        volume: () =>
+          after(
+            ready,
+            when(layout, (ca) => bundleVolume(ca)),
+          ),
+        mountPath: MOUNT_PATHS.ca,
+      });
+      return signer;
+    });
+  }
+
+  /** SHA-256 of the current CA certificate, as `distrust` takes it. */
+  get fingerprint(): pulumi.Output<string> {
+    return this.certificate.apply((pem) => certificateIn(pem).fingerprint);
+  }
+
+  /** A secret: the current signing certificate with its key, chain and bundle. */
+  get signer(): pulumi.Output<Signer & { readonly key: string }> {
+    if (!this.#signer) throw unavailable(this.#label, "signer");
+    return pulumi.secret(this.#signer) as pulumi.Output<Signer & { key: string }>;
+  }
+}
+
+function warnOfEnd({ from, renewBefore }: CaSpec, component: pulumi.Resource): void {
+  const warning = endOfExistingCa(from, renewBefore, Date.parse(Stack.current().now));
+  if (warning) void pulumi.log.warn(warning, component);
+}

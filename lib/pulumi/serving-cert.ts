@@ -1,0 +1,36 @@
+import type * as pulumi from "@pulumi/pulumi";
+import { MOUNT_PATHS } from "../kube/volumes";
+import type { CertificateOptions } from "../plan/options";
+import { requireOneSource, resolveCertificate } from "../plan/spec/certificate";
+import { authorityOf } from "./authority";
+import type { Inputs } from "./inputs";
+import { declareLeaf } from "./leaf";
+import { Issued } from "./outputs";
+import type { RemoteCA } from "./remote-ca";
+import type { SelfSignedCA } from "./self-signed-ca";
+import { type AdoptArgs, Site } from "./site";
+import { placeholderTransform } from "./transform";
+
+export interface ServingCertArgs extends Inputs<CertificateOptions>, AdoptArgs {
+  /** The CA that signs it. Required, unless `external` is set. */
+  readonly ca?: SelfSignedCA | RemoteCA;
+}
+
+/** A certificate for a server, in a Secret of type `kubernetes.io/tls`. */
+export class ServingCert extends Issued {
+  /** For the `transforms` of a manifest that has an empty Secret of the same name, which it moves out of the way. */
+  readonly transform: pulumi.ResourceTransform;
+
+  constructor(name: string, args: ServingCertArgs, opts?: pulumi.ComponentResourceOptions) {
+    super("ServingCert", name, opts);
+    const site = new Site(this, name, "ServingCert");
+    this.transform = site.run(() => {
+      const { ca, ...options } = args ?? {};
+      requireOneSource(ca, options.external);
+      const leaf = declareLeaf(site, options, ca && authorityOf(ca), resolveCertificate);
+      if (leaf.shape.restart) leaf.follow?.("injection");
+      this._finish({ ...leaf.outputs, mountPath: MOUNT_PATHS.tls });
+      return placeholderTransform(site, leaf.layout);
+    });
+  }
+}

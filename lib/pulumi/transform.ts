@@ -1,0 +1,61 @@
+// Fits a component into resources of the same program that it does not declare.
+import * as pulumi from "@pulumi/pulumi";
+import { changeAt, deadlockWarnings, injectOptionFor, requireEmptyPlaceholder, slotsFor } from "../kube/injection";
+import { type KubeObject, MANAGED_BY, refTo } from "../kube/objects";
+import { serviceOf, trusting } from "../kube/parts/webhook";
+import type { CertificateSpec } from "../plan/spec/certificate";
+import { objectName } from "../plan/spec/naming";
+import type { WebhookSpec } from "../plan/spec/webhook";
+import { isInput, type Later, outputOf, peek } from "./inputs";
+import type { Site } from "./site";
+
+function lift(value: unknown, use: (plain: unknown) => unknown): unknown {
+  return isInput(value) ? outputOf<unknown>(value).apply(use) : use(value);
+}
+
+/** The resource as a plain object, if it is of a wanted kind and is not one of ours. */
+async function foreignObject(
+  { type, props }: pulumi.ResourceTransformArgs,
+  isWanted: (kind: string) => unknown,
+): Promise<KubeObject | undefined> {
+  const [provider, , kind = ""] = type.split(":");
+  if (provider !== "kubernetes" || !isWanted(kind)) return undefined;
+  const object = { ...(await peek(props)), kind } as KubeObject;
+  const isOurs = Object.entries(MANAGED_BY).every(([key, value]) => object.metadata?.labels?.[key] === value);
+  return isOurs ? undefined : object;
+}
+
+/** A transform cannot drop a resource, so an empty Secret of our Secret's name is renamed. */
+export function placeholderTransform(site: Site, layout: Later<CertificateSpec>): pulumi.ResourceTransform {
+  return async (args) => {
+    const secret = await foreignObject(args, (kind) => kind === "Secret");
+    const spec = secret && (await peek(layout));
+    if (!secret || !spec || spec.external?.secretName) return undefined;
+    const { name, namespace = "default" } = secret.metadata ?? {};
+    if (name !== spec.secretName || namespace !== spec.namespace) return undefined;
+    site.run(() => requireEmptyPlaceholder(secret, refTo("Secret", namespace, name)));
+    return {
+      props: changeAt(args.props, ["metadata", "name"], () => objectName(`${name}-placeholder`), lift),
+      opts: args.opts,
+    };
+  };
+}
+
+/** `caBundle` is in base64, and must not wait for any object in the cluster: the manifest may declare our namespace. */
+export function injectionTransform(
+  site: Site,
+  layout: Later<WebhookSpec>,
+  caBundle: pulumi.Output<string> | undefined,
+  onFound: (object: KubeObject) => void,
+): pulumi.ResourceTransform {
+  return async (args) => {
+    const object = await foreignObject(args, injectOptionFor);
+    const spec = object && (await peek(layout));
+    const slots = object && spec ? slotsFor(object, serviceOf(spec)) : [];
+    if (!object || !spec || slots.length === 0) return undefined;
+    for (const warning of deadlockWarnings(slots, spec.guardedNamespaces))
+      void pulumi.log.warn(warning, site.component);
+    onFound(object);
+    return { props: trusting(args.props, slots, spec, caBundle, lift), opts: args.opts };
+  };
+}
