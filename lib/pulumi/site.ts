@@ -7,7 +7,7 @@ import type { Part, Shape } from "../kube/parts/part";
 import { type Level, mergeLevels } from "../plan/spec/levels";
 import { invalid } from "../plan/spec/schema";
 import type { Request } from "./check";
-import { all, isInput, outputOf, type Later, requirePlainShape, when } from "./inputs";
+import { all, isInput, outputOf, peek, type Later, requirePlainShape, when } from "./inputs";
 import { classOf, declareInPlace, declareObject, SKIP_AWAIT } from "./resources";
 import { Stack } from "./stack";
 import type { State } from "./state";
@@ -124,7 +124,8 @@ export class Site {
   /** The part's object, once no other component has claimed it. */
   build<Spec>(part: Part<Spec>, spec: Later<Spec>): pulumi.Output<KubeObject> {
     const claims = Stack.current().claimsUnder(this.component.getProvider("kubernetes:core/v1:Secret"));
-    return outputOf(all({ spec, urn: this.component.urn })).apply((known) =>
+    // As an Output, the URN would make each child wait for the component, and so for its siblings.
+    return outputOf(all({ spec, urn: peek(this.component.urn) })).apply((known) =>
       this.run(() => {
         const object = part.build(known.spec as Spec);
         claims.claim(refOf(object), `${known.urn}/${part.id}`, this.label);
