@@ -73,11 +73,15 @@ export function declareInPlace(
   const demanded = type.apply((value) =>
     value === "kubernetes.io/tls"
       ? values.apply(({ data }) => ({ "tls.crt": data?.["tls.crt"], "tls.key": data?.["tls.key"] }))
-      : undefined,
+      : {},
   );
   const base = new (classOf(kind))(
     name,
-    { metadata: { ...place, labels: MANAGED_BY, annotations: FORCE }, type, data: demanded },
+    {
+      metadata: { ...place, labels: MANAGED_BY, annotations: FORCE },
+      type,
+      data: kind.kind === "Secret" ? demanded : undefined,
+    },
     { ...options, ignoreChanges: ["data", "metadata.labels", "metadata.annotations"] },
   );
 
