@@ -4,6 +4,7 @@ import { agentScript, podTemplate, rotationOf, SCRIPT_KEY } from "../agent-pod";
 import { agentName, qualifiedName, recordsName, scriptName } from "../names";
 import { kindOf, type Metadata, metadataFor } from "../objects";
 import { issueJobParts } from "./jobs";
+import { monitoringParts } from "./monitoring";
 import { type AuthorityShape, type Part, part } from "./part";
 import {
   allow,
@@ -51,6 +52,7 @@ export function agentParts<Spec extends Authority>(shape: AuthorityShape, rules:
         },
       },
     })),
+    ...monitoringParts<Spec>(shape),
     ...(shape.issuance === "cluster"
       ? issueJobParts<Spec>((spec) => ({ component: spec, authority: spec, task: { kind: "issue" } }))
       : []),
