@@ -55,7 +55,7 @@ export function planCa(
 }
 
 function firstCa(spec: CaSpec, now: number): Plan<CaState> {
-  const generation = { ...newGeneration(spec, true, now), publishedAt: formatTime(now) };
+  const generation = newGeneration(spec, true, now);
   const message = spec.from
     ? "there is no CA in the state, so the one in from is taken up."
     : "there is no CA in the state, so a new root is made. It will not accept certificates from any earlier one.";
@@ -114,9 +114,15 @@ function rotate(step: Step): Plan<CaState> | undefined {
     throw new CertloomError("INVALID_CA", "from supplies a CA that distrust has named. Supply a new one.");
   }
   const canSign = keyMatches(certificateIn(active.certificate), active.key ?? "");
-  const candidates = [unlinked, { ...unlinked, link: canSign ? newLink(unlinked, active, now) : undefined }];
+  const candidates =
+    unlinked.certificate === active.certificate
+      ? [{ ...unlinked, link: active.link }]
+      : [unlinked, { ...unlinked, link: canSign ? newLink(unlinked, active, now) : undefined }];
   const added = candidates.find((each) => reaches(each, active, state.generations, now)) ?? unlinked;
-  const earlier = state.generations.map((each) => (each.pending ? retire(each, now) : each));
+  const earlier = withoutExpired(
+    state.generations.map((each) => (each.pending ? retire(each, now) : each)),
+    now,
+  );
   const staged: CaState = {
     ...state,
     generations: [...earlier, { ...added, pending: true }],
@@ -148,12 +154,18 @@ function mayFinishStage({ spec, state, now }: Step): boolean {
 }
 
 function activate(state: CaState, now: number): CaState {
-  const generations = markCaPublished(state, now).generations.map((each) => {
+  const generations = state.generations.map((each) => {
     if (each.pending) return { ...each, pending: undefined };
     return each.retiredAt ? each : retire(each, now);
   });
-  const expired = generations.filter((each) => each.retiredAt && hasExpired(firstToEnd(pathOf(each)), now));
-  return { ...state, generations: without(generations, expired) };
+  return { ...state, generations: withoutExpired(generations, now) };
+}
+
+function withoutExpired(generations: readonly Generation[], now: number): Generation[] {
+  return without(
+    generations,
+    generations.filter((each) => each.retiredAt && hasExpired(firstToEnd(pathOf(each)), now)),
+  );
 }
 
 /** Drops generations, and the links that they signed. */
@@ -174,10 +186,13 @@ function ending(generation: Generation, { spec, now }: Pick<Step, "spec" | "now"
   return expiryReason(firstToEnd(pathOf(generation)), spec.renewBefore, now);
 }
 
-/** Records that every root is in the bundles. Returns `state` itself where that was known. */
+/** Records that a staged root is in every bundle. Returns `state` itself where that was known. */
 export function markCaPublished(state: CaState, now: number): CaState {
-  if (state.generations.every(({ publishedAt }) => publishedAt)) return state;
-  const generations = state.generations.map((each) => ({ ...each, publishedAt: each.publishedAt ?? formatTime(now) }));
+  const pending = pendingGeneration(state);
+  if (!pending || pending.publishedAt) return state;
+  const generations = state.generations.map((each) =>
+    each === pending ? { ...each, publishedAt: formatTime(now) } : each,
+  );
   return { ...state, generations };
 }
 

@@ -13,7 +13,7 @@ export interface Generation {
   readonly intermediate?: { readonly certificate: string; readonly key?: string };
   /** This root, signed by the one before it. */
   readonly link?: string;
-  /** Since when it has been in the bundles. Absent until that is certain. */
+  /** Of a staged root: since when it has been in the bundles. Absent until that is certain. */
   readonly publishedAt?: string;
   /** In the first stage of a staged rotation: trusted, but not yet signing. */
   readonly pending?: true;

@@ -103,7 +103,7 @@ export function reaches(generation: Generation, other: Generation, all: readonly
 
 /**
  * Whether leaves can move to `generation` without failing a handshake: its chain must lead to a root that every
- * bundle in service holds, which is the oldest root or one that has had time to propagate.
+ * bundle in service holds, which is the oldest root or a staged one that has had time to propagate.
  */
 export function isTrustedEverywhere(
   generation: Generation,

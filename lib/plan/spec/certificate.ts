@@ -134,6 +134,10 @@ function checkSecretKeys({ keyAliases, hmacKey, keystores }: CertificateSpec): v
     oneOf(...keys)(source, `keyAliases.${alias}`);
   }
   if (keystores && !keystores.pkcs12 && !keystores.jks) throw missing("keystores.pkcs12 or keystores.jks");
+  if (keystores?.pkcs12 && /[^ -~]/.test(keystores.password ?? "")) {
+    const message = "keystores.password is not printable ASCII, which Java needs to open PKCS#12. Choose another.";
+    throw new CertloomError("INVALID_OPTION", message);
+  }
   if (keystores?.password && keystores.passwordSecret) {
     throw conflict("keystores.password", "keystores.passwordSecret", "Remove one.");
   }

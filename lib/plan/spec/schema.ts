@@ -136,14 +136,16 @@ export function suggestion(name: string, known: readonly string[]): string {
   return least <= 3 || known.length > 40 ? nearest : `${nearest} The choices are ${known.join(", ")}.`;
 }
 
+/** Two letters that have changed places count as one edit. */
 function editDistance(from: string, to: string): number {
-  let row = Array.from({ length: to.length + 1 }, (_, index) => index);
+  const rows = [Array.from({ length: to.length + 1 }, (_, index) => index)];
+  const at = (i: number, j: number): number => rows[i]?.[j] ?? Infinity;
   for (let i = 0; i < from.length; i++) {
-    const next = [i + 1];
+    const row = (rows[i + 1] = [i + 1]);
     for (let j = 0; j < to.length; j++) {
-      next.push(Math.min((next[j] ?? 0) + 1, (row[j + 1] ?? 0) + 1, (row[j] ?? 0) + Number(from[i] !== to[j])));
+      const swapped = from[i] === to[j - 1] && from[i - 1] === to[j] ? at(i - 1, j - 1) + 1 : Infinity;
+      row.push(Math.min(at(i + 1, j) + 1, at(i, j + 1) + 1, at(i, j) + Number(from[i] !== to[j]), swapped));
     }
-    row = next;
   }
-  return row[to.length] ?? 0;
+  return at(from.length, to.length);
 }
