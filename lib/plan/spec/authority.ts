@@ -27,6 +27,11 @@ const fingerprint: Parser<string> = (value, path) => {
   return hex;
 };
 
+const alertLabel = matching(
+  /^(?!__|(alertname|authority|namespace|secret)$)[A-Za-z_]\w*$/,
+  "Use a Prometheus label name, but none that an alert sets itself: alertname, authority, namespace or secret.",
+);
+
 export const AUTHORITY_POLICY = {
   issuance: oneOf("deployment", "cluster"),
   keyInCluster: flag,
@@ -36,7 +41,7 @@ export const AUTHORITY_POLICY = {
   monitoring: switchable(
     object({
       ruleLabels: labels,
-      alertLabels: record(matching(/^(?!__)[A-Za-z_]\w*$/, "Use a Prometheus label name."), anyText),
+      alertLabels: record(alertLabel, anyText),
       dashboardLabels: labels,
       runbookUrl: matching(/^[^\s#]+$/, "Use the page's address, without a fragment."),
     }),
