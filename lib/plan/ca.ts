@@ -75,7 +75,22 @@ function recordDistrust({ spec, state }: Step): Plan<CaState> | undefined {
       : `${fingerprint} is not one of this CA's roots, so nothing is dropped. Check the fingerprint.`;
     return { code: "Distrusted", message };
   });
-  return { state: { ...state, distrusted: [...state.distrusted, ...added].sort() }, reasons };
+  const named = [...state.distrusted, ...added];
+  const vouching = rootsVouchingFor(named, state.generations);
+  for (const { subject } of vouching) {
+    const message = `the earlier root "${subject.text}" leaves too, as its link vouches for a distrusted key.`;
+    reasons.push({ code: "Distrusted", message });
+  }
+  const distrusted = [...named, ...vouching.map(({ fingerprint }) => fingerprint)].sort();
+  return { state: { ...state, distrusted }, reasons };
+}
+
+/** A link is public and cannot be revoked, so a leaked key would still chain through it to these. */
+function rootsVouchingFor(distrusted: readonly string[], generations: readonly Generation[]): Certificate[] {
+  const reached = new Set(generations.filter((generation) => isDistrusted(generation, distrusted)));
+  // Iterating over a set also visits what is added meanwhile.
+  for (const generation of reached) reached.add(linkSigner(generation, generations) ?? generation);
+  return [...reached].filter((generation) => !isDistrusted(generation, distrusted)).map(rootOf);
 }
 
 function dropEndedRoots({ spec, state, now, inService = [] }: Step): Plan<CaState> | undefined {

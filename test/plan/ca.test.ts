@@ -88,6 +88,16 @@ describe("distrust", () => {
     expect([first, next].map(({ bundle }) => verifies(next.served, bundle, START + DAY))).toEqual([true, true]);
   });
 
+  test("also drops the earlier roots to which the key's link would still lead", () => {
+    const runs = [first];
+    for (const rotationId of ["1", "2", "3"]) runs.push(deploy({ rotationId }, {}, runs.at(-1), START));
+    const [, , leaked, latest] = runs;
+    const dropped = deploy({ distrust: [fingerprintOf(leaked.signer.certificate)] }, {}, latest, START);
+    expect([latest, dropped].map(({ bundle }) => verifies(leaked.served, bundle, START))).toEqual([true, false]);
+    expect(dropped.bundle).toBe(latest.signer.certificate);
+    expect(runs.map(({ bundle }) => verifies(dropped.served, bundle, START))).not.toContain(false);
+  });
+
   test("holds after the option is removed", () => {
     expect(deploy({}, {}, next, START + 2 * DAY).bundle).toBe(next.bundle);
     const from = { certificate: first.signer.certificate, key: first.signer.key };
