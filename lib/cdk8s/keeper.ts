@@ -4,9 +4,10 @@ import { CertloomError } from "../errors";
 import type { Facts } from "../kube/contents";
 import { formatReasons, type Plan } from "../plan/checks";
 import { cannotHandOver, cannotTakeBack } from "../plan/issuance";
+import type { Encryptor, PlainSecret } from "../store/encryption";
 import { readNotes, writeNotes } from "../store/local-notes";
 import { findStatePath, isSet, StateFile } from "../store/state-file";
-import { type Entry, parseState } from "../store/state-format";
+import { type Ciphertext, type Entry, parseState } from "../store/state-format";
 
 const MOST_LINES = 20;
 
@@ -85,15 +86,36 @@ export class Keeper {
     if (!entry || entry.issuance === "cluster") return;
     if (!entry.handsOver) throw cannotHandOver();
     this.open();
-    this.update(slot, { issuance: "cluster" });
+    this.update(slot, { issuance: "cluster", ciphertexts: undefined });
   }
 
-  entry(slot: Slot): Entry | undefined {
+  /** The ciphertext of each Secret, by part id. Without an encryptor there is none, and none is kept. */
+  encrypt(
+    slot: Slot,
+    encryptor: Encryptor | undefined,
+    secrets: ReadonlyMap<string, PlainSecret>,
+  ): Readonly<Record<string, Ciphertext>> | undefined {
+    const current = (): Entry["ciphertexts"] => {
+      if (!encryptor) return undefined;
+      const kept = this.entry(slot)?.ciphertexts ?? {};
+      const next = [...secrets].map(([id, secret]) => [id, encryptor.encrypt(secret, kept[id])] as const);
+      const isSame = next.length === Object.keys(kept).length && next.every(([id, each]) => each === kept[id]);
+      return isSame ? kept : Object.fromEntries(next);
+    };
+    let ciphertexts = current();
+    if (!this.file || ciphertexts === this.entry(slot)?.ciphertexts) return ciphertexts;
+    this.requireThawed("its encrypted Secrets are out of date.");
+    if (this.file.prepareToChange()) ciphertexts = current();
+    this.update(slot, { ciphertexts });
+    return ciphertexts;
+  }
+
+  private entry(slot: Slot): Entry | undefined {
     return this.file?.get(idOf(slot));
   }
 
   /** Sets fields of the entry. Those that are not the same values as before make it a change. */
-  update(slot: Slot, fields: Partial<Entry>): void {
+  private update(slot: Slot, fields: Partial<Entry>): void {
     const entry = this.entry(slot);
     const changed = Object.entries(fields).filter(([name, value]) => entry?.[name as keyof Entry] !== value);
     if (!this.file || changed.length === 0) return;

@@ -1,8 +1,10 @@
 // What ServingCert and WebhookTLS share.
+import { type ApiObject, JsonPatch } from "cdk8s";
 import { type Facts, leafContent, leafFacts } from "../kube/contents";
 import { asInjectOptions, injectOptionFor, targetsOf } from "../kube/injection";
 import type { ObjectRef } from "../kube/objects";
 import { SECRET } from "../kube/parts/ca";
+import { CERTIFICATE_REQUEST, secretTemplate } from "../kube/parts/cert-manager";
 import { certificateParts, followerParts } from "../kube/parts/certificate";
 import { ownConfigurations } from "../kube/parts/webhook";
 import { handsOver } from "../plan/issuance";
@@ -13,6 +15,7 @@ import type { WebhookSpec } from "../plan/spec/webhook";
 import type { LeafState } from "../plan/state";
 import type { Authority } from "./self-signed-ca";
 import type { Site } from "./site";
+import type { Labels } from "./weaver";
 
 export function leafContext(site: Site, ca: Authority | undefined): CertificateContext {
   return { ...site.context([...(ca ? [ca.defaults] : []), site.level("certloom:certificate")]), authority: ca?.spec };
@@ -29,6 +32,7 @@ export function declareLeaf(
   const { keeper, now, weaver } = site.synthesis;
   const slot = site.slot("certificate", certificate, certificate.secretName, stateId);
   const signer = ca?.signer;
+  const encryptor = ca && site.encryptor(certificate, ca.spec, ca.encryptor);
   if (ca && !signer) keeper.leaveToCluster(slot);
   const issued =
     signer &&
@@ -37,21 +41,32 @@ export function declareLeaf(
       facts: (state) => leafFacts(certificate, state),
       handsOver: handsOver(certificate),
     });
-  const contents = issued && { [SECRET]: leafContent(certificate, issued.state) };
-  const objects = site.declare(certificateParts(certificate, ca?.spec), { certificate, authority: ca?.spec }, contents);
+  const issue = issued && { slot, contents: { [SECRET]: leafContent(certificate, issued.state) }, encryptor };
+  const objects = site.declare(certificateParts(certificate, ca?.spec), { certificate, authority: ca?.spec }, issue);
 
   const caBundle = issued?.facts.caBundle ?? certificate.external?.caBundle;
-  const heir = objects.find(({ node }) => node.id === SECRET);
+  const inherit = heirAmong(objects, certificate);
   weaver.add({
     construct: site.construct,
     label: site.label,
     spec: certificate,
-    secret: certificate.external?.secretName ? undefined : { name: certificate.secretName, heir },
+    secret: certificate.external?.secretName ? undefined : { name: certificate.secretName, inherit },
     webhook,
     issued: caBundle === undefined ? undefined : { caBundle, checksum: issued?.facts.checksum },
     follow: (found) => declareFollowers(site, certificate, webhook, ca, found, issued?.facts.checksum),
   });
   return issued?.facts ?? { caBundle };
+}
+
+/** Passes a placeholder's labels on to whatever makes the real Secret. Our own labels win. */
+function heirAmong(objects: ReadonlyMap<string, ApiObject>, spec: CertificateSpec): (labels: Labels) => void {
+  const [secret, request] = [objects.get(SECRET), objects.get(CERTIFICATE_REQUEST)];
+  return (labels) => {
+    for (const [key, value] of Object.entries(labels)) {
+      if (secret?.metadata.getLabel(key) === undefined) secret?.metadata.addLabel(key, value);
+    }
+    request?.addJsonPatch(JsonPatch.add("/spec/secretTemplate", secretTemplate(spec, labels)));
+  };
 }
 
 /** Hands the agent what a synth cannot write itself. */

@@ -48,6 +48,7 @@ export class PeerAuthMesh extends Issued {
       );
       const secretName = successorsName(spec);
       const slot = site.slot("mesh", spec, secretName, stateId);
+      const encryptor = site.encryptor(spec, spec);
       const describe = (state: MeshState): MeshContents["facts"] & { contents: MeshContents } => {
         const contents = meshContents(spec, state);
         return { ...contents.facts, contents };
@@ -60,7 +61,7 @@ export class PeerAuthMesh extends Issued {
               facts: describe,
               handsOver: handsOver(spec),
             }).facts;
-      site.declare(meshParts(spec), spec, facts && contentsById(facts.contents));
+      site.declare(meshParts(spec), spec, facts && { slot, contents: contentsById(facts.contents), encryptor });
       weaver.add({
         construct: this,
         label,

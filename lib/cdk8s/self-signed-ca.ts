@@ -12,6 +12,7 @@ import type { Level } from "../plan/spec/levels";
 import { invalid } from "../plan/spec/schema";
 import type { CaState } from "../plan/state";
 import { type Signer, signerOf } from "../plan/trust";
+import type { Encryptor } from "../store/encryption";
 import { certificateIn } from "../x509/certificate";
 import { Issued } from "./outputs";
 import { Site, type StateProps } from "./site";
@@ -24,6 +25,7 @@ export interface Authority {
   readonly defaults: Level;
   /** Absent under cluster issuance. */
   readonly signer?: Signer;
+  readonly encryptor?: Encryptor;
 }
 
 const AUTHORITY = Symbol.for("certloom.cdk8s.authority");
@@ -45,6 +47,7 @@ export class SelfSignedCA extends Issued {
       const { stateId, ...options } = props;
       const spec = resolveCa(options, site.context([site.level("certloom:ca")]));
       const slot = site.slot("ca", spec, spec.secretName, stateId);
+      const encryptor = site.encryptor(spec, spec);
       const issued =
         spec.issuance === "cluster"
           ? void keeper.leaveToCluster(slot)
@@ -54,12 +57,16 @@ export class SelfSignedCA extends Issued {
               handsOver: handsOver(spec),
               bringsKeys: spec.from !== undefined,
             });
-      site.declare(caParts(spec), spec, issued && caContents(spec, issued.state, bundleIds(spec)));
+      site.declare(
+        caParts(spec),
+        spec,
+        issued && { slot, contents: caContents(spec, issued.state, bundleIds(spec)), encryptor },
+      );
 
       const warning = endOfExistingCa(spec.from, spec.renewBefore, now);
       if (warning) site.synthesis.note(`${site.label}: ${warning}`);
       const defaults = { source: `the defaults of ${site.label}`, values: props.defaults };
-      const authority: Authority = { spec, defaults, signer: issued && signerOf(issued.state) };
+      const authority: Authority = { spec, defaults, encryptor, signer: issued && signerOf(issued.state) };
       Object.defineProperty(this, AUTHORITY, { value: authority });
       const volume = (): ReturnType<typeof bundleVolume> => bundleVolume(spec);
       this._outputs = {

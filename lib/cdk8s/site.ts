@@ -5,9 +5,12 @@ import { about } from "../errors";
 import { type Content, filled } from "../kube/contents";
 import { describeRef, type KubeObject, refOf } from "../kube/objects";
 import type { Part } from "../kube/parts/part";
+import type { AuthoritySpec } from "../plan/spec/authority";
 import type { CommonSpec } from "../plan/spec/common";
 import type { Context, Level } from "../plan/spec/levels";
-import { invalid, text } from "../plan/spec/schema";
+import { conflict, invalid, text } from "../plan/spec/schema";
+import { Encryptor, type PlainSecret } from "../store/encryption";
+import { declareEncrypted } from "./encrypted-secrets";
 import type { Slot } from "./keeper";
 import { Synthesis } from "./synthesis";
 import { topChartOf } from "./weaver";
@@ -15,6 +18,14 @@ import { topChartOf } from "./weaver";
 export interface StateProps {
   /** Its entry in the state file. Set it to keep the keys when you move a construct. Default: chart, namespace and name. */
   readonly stateId?: string;
+}
+
+/** What the deployment has issued for a component. */
+export interface Issue {
+  readonly slot: Slot;
+  /** By part id. */
+  readonly contents: Readonly<Record<string, Content>>;
+  readonly encryptor?: Encryptor;
 }
 
 const PLAIN_SECRETS =
@@ -63,19 +74,39 @@ export class Site {
     };
   }
 
-  /** Declares each part, with its content where it has one. */
-  declare<Spec>(
-    parts: readonly Part<Spec>[],
-    spec: Spec,
-    contents: Readonly<Record<string, Content>> = {},
-  ): ApiObject[] {
-    return parts.map((part) => {
-      const content = contents[part.id];
-      const object = content ? filled(part.build(spec), content) : part.build(spec);
-      this.claim(part.id, object);
-      if (object.kind === "Secret") this.synthesis.note(PLAIN_SECRETS);
-      return this.add(part.id, object);
+  /** For the Secrets of `component`, where its authority sets `encryption`. */
+  encryptor(component: CommonSpec, { encryption }: AuthoritySpec, shared?: Encryptor): Encryptor | undefined {
+    if (encryption?.sealedSecrets && component.owner && !component.owner.uid) {
+      const fix = "The agent may not write the SealedSecret, which is what must be owned. Set owner.uid.";
+      throw conflict("owner without uid", "encryption.sealedSecrets", fix);
+    }
+    return encryption && (shared ?? new Encryptor(encryption, this.synthesis.now));
+  }
+
+  /** Declares each part, with its content where it has one. Returns the objects by part id. */
+  declare<Spec>(parts: readonly Part<Spec>[], spec: Spec, issue?: Issue): Map<string, ApiObject> {
+    const secrets = new Map<string, PlainSecret>();
+    const built = parts.map(({ id, build }) => {
+      const content = issue?.contents[id];
+      const object = content ? filled(build(spec), content) : build(spec);
+      const { name, namespace = "" } = object.metadata;
+      this.claim(id, object);
+      if (content && object.kind === "Secret") secrets.set(id, { namespace, name, data: content.data });
+      return { id, object };
     });
+    const encryption = issue?.encryptor?.spec;
+    const ciphertexts = issue && this.synthesis.keeper.encrypt(issue.slot, issue.encryptor, secrets);
+    return new Map(
+      built.map(({ id, object }) => {
+        const ciphertext = ciphertexts?.[id];
+        const declared =
+          encryption && ciphertext
+            ? declareEncrypted(this.construct, id, object, ciphertext, encryption)
+            : this.add(id, object);
+        this.synthesis.weaver.leaveAlone(declared);
+        return [id, declared];
+      }),
+    );
   }
 
   private claim(id: string, object: KubeObject): void {
@@ -96,7 +127,7 @@ export class Site {
     // cdk8s stamps the chart's namespace on cluster-scoped objects too.
     if (!object.metadata.namespace && this.chart.namespace)
       declared.addJsonPatch(JsonPatch.remove("/metadata/namespace"));
-    this.synthesis.weaver.leaveAlone(declared);
+    if (object.kind === "Secret" && object.data?.["tls.key"]) this.synthesis.note(PLAIN_SECRETS);
     return declared;
   }
 }

@@ -2,8 +2,7 @@
 import { ApiObject, Chart } from "cdk8s";
 import type { IConstruct } from "constructs";
 import { about, CertloomError } from "../errors";
-import { bundleSlots, deadlockWarnings, injectOptionFor, requireEmptyPlaceholder } from "../kube/injection";
-import { slotsFor } from "../kube/injection";
+import { bundleSlots, deadlockWarnings, injectOptionFor, requireEmptyPlaceholder, slotsFor } from "../kube/injection";
 import { describeRef, type KubeObject, type ObjectRef, refOf, toBase64 } from "../kube/objects";
 import { serviceOf, trusting } from "../kube/parts/webhook";
 import { withChecksum } from "../kube/restart";
@@ -11,13 +10,15 @@ import type { CommonSpec } from "../plan/spec/common";
 import type { WebhookSpec } from "../plan/spec/webhook";
 import type { Workload } from "../plan/options";
 
+export type Labels = Readonly<Record<string, string>>;
+
 /** A component, as the rest of the app is concerned with it. */
 export interface Member {
   readonly construct: IConstruct;
   readonly label: string;
   readonly spec: CommonSpec & { readonly restart: readonly Workload[] };
-  /** The Secret whose placeholder gives way, and the object that takes that placeholder's labels. */
-  readonly secret?: { readonly name: string; readonly heir?: ApiObject };
+  /** The Secret whose placeholder gives way, and what takes that placeholder's labels. */
+  readonly secret?: { readonly name: string; inherit(labels: Labels): void };
   readonly webhook?: WebhookSpec;
   /** Known where the deployment issues. */
   readonly issued?: { readonly caBundle: string; readonly checksum?: string };
@@ -142,7 +143,5 @@ export class Weaver {
 
 function replacePlaceholder(placeholder: KubeObject, { label, secret }: Member): void {
   about(label, () => requireEmptyPlaceholder(placeholder, refOf(placeholder)));
-  for (const [key, value] of Object.entries(placeholder.metadata.labels ?? {})) {
-    if (secret?.heir?.metadata.getLabel(key) === undefined) secret?.heir?.metadata.addLabel(key, value);
-  }
+  if (placeholder.metadata.labels) secret?.inherit(placeholder.metadata.labels);
 }

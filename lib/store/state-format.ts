@@ -22,10 +22,17 @@ export interface Entry<State = unknown> {
   readonly issuance?: "cluster";
   readonly state: State;
   /** Encrypted Secrets as last written, by part id. Encryption is randomised, so they are kept to be written again. */
-  readonly ciphertexts?: Readonly<Record<string, unknown>>;
+  readonly ciphertexts?: Readonly<Record<string, Ciphertext>>;
 }
 
-/** An entry as the file holds it: every key in `state` is a marker, and `sealed` has them all. */
+export interface Ciphertext {
+  /** Of the plain data and its readers. The file holds it sealed, so that it cannot test a guess at a password. */
+  readonly digest: string;
+  /** What the format adds to the object. */
+  readonly fields: Readonly<Record<string, unknown>>;
+}
+
+/** An entry as the file holds it: every key and digest is a marker, and `sealed` has them all. */
 export interface StoredEntry extends Entry {
   readonly sealed: string;
 }
@@ -88,8 +95,7 @@ export function indexOf(ids: readonly string[], key: StateKey): string {
 
 export function sealEntry(id: string, entry: Entry, key: StateKey): StoredEntry {
   const secrets: string[] = [];
-  const state = mapSecrets(entry.state, (secret) => (secrets.push(secret), SEALED));
-  const readable = { ...entry, state };
+  const readable = mapSealed(entry, (secret) => (secrets.push(secret), SEALED));
   return { ...readable, sealed: key.seal(JSON.stringify(secrets), canonicalJson([id, readable])) };
 }
 
@@ -97,7 +103,15 @@ export function openEntry(id: string, { sealed, ...readable }: StoredEntry, key:
   const opened = key.open(sealed, canonicalJson([id, readable]));
   if (opened === undefined) throw damaged(file, `was edited: the entry ${JSON.stringify(id)} fails its check`);
   const secrets = (JSON.parse(opened) as string[]).values();
-  return { ...readable, state: mapSecrets(readable.state, () => secrets.next().value as string) };
+  return mapSealed(readable, () => secrets.next().value as string);
+}
+
+function mapSealed(entry: Entry, change: (secret: string) => string): Entry {
+  const state = mapSecrets(entry.state, change);
+  if (!entry.ciphertexts) return { ...entry, state };
+  const sorted = Object.entries(entry.ciphertexts).sort(([a], [b]) => (a < b ? -1 : 1));
+  const ciphertexts = Object.fromEntries(sorted.map(([id, each]) => [id, { ...each, digest: change(each.digest) }]));
+  return { ...entry, state, ciphertexts };
 }
 
 /** Visits secrets in the order of their sorted names, so that reformatting the file cannot swap two keys. */

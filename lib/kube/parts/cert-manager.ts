@@ -1,16 +1,29 @@
 // Leaves the issuing to cert-manager, under the same Secret name.
 import { type CertificateSpec, serviceNames } from "../../plan/spec/certificate";
 import { labelName, objectName } from "../../plan/spec/naming";
-import { HOUR, SECOND, YEAR } from "../../x509/duration";
+import { invalid } from "../../plan/spec/schema";
+import { formatDuration, HOUR, SECOND, YEAR } from "../../x509/duration";
 import { type Body, metadataFor } from "../objects";
 import { type Part, part } from "./part";
+
+export const CERTIFICATE_REQUEST = "certificate";
+
+/** cert-manager's own webhook refuses anything shorter. */
+const MINIMUMS = { validFor: HOUR, renewBefore: 300 * SECOND };
+
+/** What cert-manager is to put on the Secret. */
+export function secretTemplate(spec: CertificateSpec, lent: CertificateSpec["labels"] = {}): object | undefined {
+  const fields = Object.entries({ labels: { ...lent, ...spec.labels }, annotations: spec.annotations });
+  const used = fields.filter(([, values]) => Object.keys(values).length > 0);
+  return used.length > 0 ? Object.fromEntries(used) : undefined;
+}
 
 export function certManagerInjection({ namespace, name }: CertificateSpec): Record<string, string> {
   return { "cert-manager.io/inject-ca-from": `${namespace}/${objectName(name)}` };
 }
 
 export function certManagerParts({ issuerRef }: { readonly issuerRef?: unknown }): Part<CertificateSpec>[] {
-  const certificate = part("certificate", "Certificate", leafRequest);
+  const certificate = part(CERTIFICATE_REQUEST, "Certificate", leafRequest);
   if (issuerRef) return [certificate];
   return [
     part("self-signed-issuer", "Issuer", (spec) => named(spec, "-self-signed", { selfSigned: {} })),
@@ -37,6 +50,7 @@ function named(component: CertificateSpec, suffix: string, spec: object): Body {
 }
 
 function leafRequest(spec: CertificateSpec): Body {
+  requireSupported(spec);
   const { subject, keystores } = spec;
   const some = (values: string | readonly string[] = []): string[] | undefined =>
     values.length > 0 ? [values].flat() : undefined;
@@ -47,10 +61,7 @@ function leafRequest(spec: CertificateSpec): Body {
   const { commonName, ...attributes } = subject;
   return named(spec, "", {
     secretName: spec.secretName,
-    secretTemplate:
-      Object.keys({ ...spec.labels, ...spec.annotations }).length > 0
-        ? { labels: spec.labels, annotations: spec.annotations }
-        : undefined,
+    secretTemplate: secretTemplate(spec),
     issuerRef: spec.external?.certManager?.issuerRef ?? { name: issuerName(spec), kind: "Issuer" },
     dnsNames: some([...new Set([...serviceNames(spec), ...spec.dnsNames])]),
     ipAddresses: some(spec.ipAddresses),
@@ -68,7 +79,7 @@ function leafRequest(spec: CertificateSpec): Body {
             localities: some(subject.locality),
             streetAddresses: some(subject.streetAddress),
             postalCodes: some(subject.postalCode),
-            serialNumber: subject.serialNumber,
+            serialNumber: some(subject.serialNumber)?.[0],
           },
     duration: goDuration(spec.validFor),
     renewBefore: goDuration(spec.renewBefore),
@@ -83,6 +94,18 @@ function leafRequest(spec: CertificateSpec): Body {
       jks: store(keystores.jks),
     },
   });
+}
+
+function requireSupported(spec: CertificateSpec): void {
+  for (const option of ["validFor", "renewBefore"] as const) {
+    if (spec[option] >= MINIMUMS[option]) continue;
+    const fix = `cert-manager needs at least "${formatDuration(MINIMUMS[option])}". Raise it.`;
+    throw invalid(option, formatDuration(spec[option]), fix);
+  }
+  const { serialNumber } = spec.subject;
+  if ([serialNumber].flat().length > 1) {
+    throw invalid("subject.serialNumber", serialNumber, "cert-manager takes only one. Remove the others.");
+  }
 }
 
 function keyOptions({ keyType }: CertificateSpec): object {
