@@ -19,6 +19,8 @@ export interface SynthOptions {
 export interface Synthesis<T> {
   /** The output files joined in the order of their names, in which `kubectl apply` would take them. */
   yaml: string;
+  /** The text of each output file, by its path in the output folder. */
+  files: Record<string, string>;
   objects: KubeObject[];
   /** The one object of this kind, and of this name if one is given. Throws if there is none, or several. */
   find(kind: string, name?: string): KubeObject;
@@ -48,7 +50,8 @@ export function synth<T>(define: (app: App) => T, options: SynthOptions = {}): S
     const texts = files.sort().map((file) => fs.readFileSync(path.join(outdir, file), "utf8"));
     const yaml = texts.join("---\n");
     const objects = parseManifests(yaml);
-    return { yaml, objects, find: (kind, name) => findOne(objects, kind, name), result };
+    const byName = Object.fromEntries(files.map((file, index) => [file, texts[index]!]));
+    return { yaml, files: byName, objects, find: (kind, name) => findOne(objects, kind, name), result };
   } finally {
     swapEnv(previousEnv);
     fs.rmSync(outdir, { recursive: true, force: true });
