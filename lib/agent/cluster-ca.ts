@@ -24,6 +24,8 @@ export interface CaSurroundings {
   readonly inService?: readonly Certificate[];
   /** What clients still trust, without keys, for when the CA's Secret is lost. */
   recover(): Promise<CaState | undefined>;
+  /** Whether there has been a CA before, asked where `recover` finds nothing of one. */
+  readonly hasExisted?: () => Promise<boolean>;
   /** Whether the deployment declares Roles that can own what the agent makes. */
   readonly hasAnchors: boolean;
 }
@@ -52,7 +54,7 @@ export class ClusterCa {
   static async ensure(
     run: Run,
     declared: CaSpec,
-    { inService, recover, hasAnchors }: CaSurroundings,
+    { inService, recover, hasExisted, hasAnchors }: CaSurroundings,
   ): Promise<ClusterCa> {
     const spec = await withExistingCa(run, declared);
     const live = await run.api.find(refTo("Secret", spec.namespace, spec.secretName));
@@ -62,13 +64,16 @@ export class ClusterCa {
       throw new CertloomError("DUPLICATE_OBJECT", message);
     }
     const remnant = stored ? undefined : await recover();
+    const wasLost = !stored && Boolean(remnant ?? (await hasExisted?.()));
     const overlap = inService ? spec.overlap : Infinity;
     const seen = { inService, confirmsPublication: true };
     const { state, reasons } = planCa({ ...spec, overlap }, stored ?? withKeyFrom(live, remnant), Date.now(), seen);
     const secret = await storeCa(run, spec, state, live, hasAnchors);
-    if (remnant) {
-      const message =
-        "The CA's Secret was lost or damaged, and has been made anew. Bundles keep the old root until the leaves have moved.";
+    if (wasLost) {
+      const outlook = remnant
+        ? "Bundles keep the old root until the leaves have moved."
+        : "No copy of its roots was left, so servers and clients must load their new files.";
+      const message = `The CA's Secret was lost or damaged, and has been made anew. ${outlook}`;
       await run.event(secret, "Warning", "CALost", message);
     }
     await run.announce(secret, reasons);

@@ -2,7 +2,7 @@
 import { CertloomError } from "../errors";
 import type { LeafPolicy } from "../kube/agent-config";
 import { checksumOf } from "../kube/contents";
-import { requireSlots, type ServiceRef } from "../kube/injection";
+import { INJECTABLE, requireSlots, type ServiceRef } from "../kube/injection";
 import { checksumAnnotation, type Named } from "../kube/names";
 import { ANNOTATION, describeRef, type ObjectRef, refOf, refTo, secretText } from "../kube/objects";
 import { rolledFor, withChecksum } from "../kube/restart";
@@ -50,7 +50,8 @@ export async function follow(
 
 /** A JSON patch, since after a server-side apply the owner could no longer remove an entry. */
 async function inject(run: Run, target: ObjectRef, service: ServiceRef, known: LiveObject): Promise<void> {
-  const live = await run.api.find(target);
+  const found = await run.api.find(target);
+  const live = found && (await giveBack(run, found));
   const slots = requireSlots(live, target, service);
   const isCurrent = (caBundle?: string): boolean =>
     slots.every((slot) => slot.caBundle === caBundle && !slot.insecureSkipTLSVerify);
@@ -66,7 +67,9 @@ async function inject(run: Run, target: ObjectRef, service: ServiceRef, known: L
   ]);
   // The paths hold indexes, so the write must fail if the object has changed.
   const unchanged = { op: "replace", path: "/metadata/resourceVersion", value: live?.metadata.resourceVersion };
-  await run.api.patch(target, [unchanged, ...operations]);
+  const patch = [unchanged, ...operations];
+  // While anyone owns a CRD's bundle, a server-side apply cannot switch its conversion to None.
+  await (live && target.kind === INJECTABLE.crds ? borrow(run, live, patch) : run.api.patch(target, patch));
   await run.event(secret, "Normal", "Injected", `The bundle was written to ${describeRef(target)}.`);
 }
 

@@ -9,8 +9,9 @@ import { type CaState, withoutKeys } from "../plan/state";
 import type { LiveObject } from "./api";
 import { ClusterCa } from "./cluster-ca";
 import { follow } from "./followers";
-import { deleteJob, type Order, orderFor, orderKey, readRecords, type Records, updateRecords } from "./records";
-import { leavesIn, rootsSharedBy } from "./recovery";
+import { givesWay, hasSucceeded } from "./jobs";
+import { type Order, orderFor, orderKey, readRecords, type Records, updateRecords } from "./records";
+import { commonRoots, injectedBundles, leavesIn, rootsSharedBy } from "./recovery";
 import { listRegistered, type Registered } from "./registrations";
 import type { Run } from "./run";
 
@@ -37,6 +38,22 @@ async function wantedLeaves(
   return wanted;
 }
 
+/** With every Secret gone, only a finished Job tells a loss from a first install, whose bundles are someone else's. */
+async function onceIssued(run: Run, spec: CaSpec, wanted: readonly Wanted[]): Promise<Wanted[]> {
+  const issued: Wanted[] = [];
+  for (const each of wanted) if (await hasSucceeded(run, spec, each.order.job)) issued.push(each);
+  return issued;
+}
+
+async function rootsStillInjected(run: Run, leaves: readonly Wanted[]): Promise<CaState | undefined> {
+  const bundles: string[] = [];
+  for (const { order, secret, targets } of leaves) {
+    const service = { namespace: secret.namespace, name: order.spec.service ?? "" };
+    bundles.push(...(await injectedBundles(run, targets, service)));
+  }
+  return commonRoots(bundles);
+}
+
 /**
  * The CronJob's run, and with `job` that of the CA's own Job. That Job succeeds once the CA and its bundles are
  * written, since the deployment may be waiting for it before it creates the rest.
@@ -47,7 +64,10 @@ export async function reconcileCa(run: Run, spec: CaSpec, job?: string): Promise
   const registered = await listRegistered(forLeaves, spec);
   const wanted = await wantedLeaves(forLeaves, spec, records, registered);
   const secrets = wanted.map(({ live }) => live);
-  const recover = async (): Promise<CaState | undefined> => records.ca ?? rootsSharedBy(secrets.filter(Boolean));
+  const recover = async (): Promise<CaState | undefined> =>
+    records.ca ??
+    rootsSharedBy(secrets.filter(Boolean)) ??
+    (await rootsStillInjected(run.aside(), await onceIssued(run, spec, wanted)));
   // A recorded leaf that could not be read may still hang from an old root.
   const areAllSeen = registered.every(
     (each) => !records.orders[orderKey(each.secret)] || wanted.some(({ secret }) => secret === each.secret),
@@ -55,6 +75,7 @@ export async function reconcileCa(run: Run, spec: CaSpec, job?: string): Promise
   const ca = await ClusterCa.ensure(run, spec, {
     inService: areAllSeen ? leavesIn(secrets) : undefined,
     recover,
+    hasExisted: async () => (await onceIssued(run, spec, wanted)).length > 0,
     hasAnchors: true,
   });
 
@@ -72,18 +93,18 @@ export async function reconcileCa(run: Run, spec: CaSpec, job?: string): Promise
   await updateRecords(run, spec, record, () => ca.requireCurrent());
 
   const failuresBefore = forLeaves.failures.length;
+  let areAllIssued = areAllSeen;
   for (const { secret, order, targets } of wanted) {
-    await forLeaves.isolated(describeRef(secret), async () => {
-      const leaf = await ca.issue(order.spec);
-      await follow(forLeaves, leaf.secret, leafPolicy(order.spec), targets, leaf.wasRenewed);
-    });
+    const leaf = await forLeaves.isolated(describeRef(secret), () => ca.issue(order.spec));
+    if (leaf) await follow(forLeaves, leaf.secret, leafPolicy(order.spec), targets, leaf.wasRenewed);
+    else areAllIssued = false;
   }
   for (const { ref, publish } of ca.publications()) await (job ? publish() : run.isolated(describeRef(ref), publish));
   // A target that does not exist holds no bundle, so it cannot hold up a staged rotation.
   const missed = forLeaves.failures
     .slice(failuresBefore)
     .filter((error) => !CertloomError.is(error) || error.code !== "TARGET_NOT_FOUND");
-  await ca.finish(areAllSeen && missed.length === 0);
+  await ca.finish(areAllIssued && missed.length === 0);
 
   const warning = endOfExistingCa(ca.spec.from, spec.renewBefore, Date.now());
   if (warning) await run.event(refTo("Secret", spec.namespace, spec.secretName), "Warning", "NearExpiry", warning);
@@ -97,10 +118,8 @@ export async function issueLeaf(run: Run, spec: CaSpec, certificate: Certificate
   const registered = await listRegistered(others, spec);
   const own = registered.find(({ secret }) => orderKey(secret) === key);
   if (!own?.jobs.includes(job)) {
-    // A Job that starts late must not undo a newer one. It goes, so that it runs if it is ever applied again.
-    const isReplaced =
-      own && (await orderFor(run, spec, { orders: {} }, own)) && (await isOlder(run, spec, job, own.jobs));
-    if (isReplaced) return deleteJob(run, spec, job);
+    const named = own && (await orderFor(run, spec, { orders: {} }, own));
+    if (await givesWay(run, spec, job, named?.job)) return;
     throw new CertloomError(
       "TARGET_NOT_FOUND",
       `no registration of ${key} names the Job ${job}. Apply all of the output.`,
@@ -118,10 +137,4 @@ export async function issueLeaf(run: Run, spec: CaSpec, certificate: Certificate
   await updateRecords(run, spec, record, () => ca.requireCurrent());
   const leaf = await ca.issue(certificate);
   await follow(others, leaf.secret, leafPolicy(certificate), own.targets, leaf.wasRenewed);
-}
-
-async function isOlder(run: Run, { namespace }: CaSpec, job: string, rivals: readonly string[]): Promise<boolean> {
-  const createdAt = async (name: string): Promise<string> =>
-    (await run.api.find(refTo("Job", namespace, name)))?.metadata.creationTimestamp ?? "";
-  return (await createdAt(job)) <= (await createdAt(rivals[0] ?? ""));
 }

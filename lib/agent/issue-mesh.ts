@@ -45,13 +45,17 @@ export async function reconcileMesh(run: Run, spec: MeshSpec, job?: string): Pro
   const contents = meshContents(spec, state);
   const byId = contentsById(contents);
   const peers = new Map(contents.peers.map((peer) => [peerSecretId(peer.name), peer]));
+  const retired = new Set(state.peers.flatMap((peer) => peer.retired.map(({ certificate }) => certificate)));
   for (const part of parts) {
     const content = byId[part.id];
     if (part.id === SUCCESSORS || !content) continue;
     const wanted = filled(part.build(spec), content);
     const write = async (): Promise<void> => {
-      const written = await store(run, wanted, await run.api.find(refOf(wanted)), { owners, beforeWrite });
       const peer = peers.get(part.id);
+      const found = await run.api.find(refOf(wanted));
+      // The state may be a megabyte, so it is read again only where a newer agent's work could be undone.
+      const isBehind = peer && (!found || retired.has(secretText(found, "tls.crt")));
+      const written = await store(run, wanted, found, { owners, beforeWrite: isBehind ? undefined : beforeWrite });
       if (!peer) return;
       await run.announce(
         written,

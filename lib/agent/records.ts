@@ -1,13 +1,13 @@
 // The agent's own record of what Jobs have asked for, in a Secret, where a writer of ConfigMaps cannot reach it.
-import { type AgentConfig, type Authority, CONFIG_VARIABLE, type SecretRef } from "../kube/agent-config";
-import { valueAt } from "../kube/injection";
+import type { Authority, SecretRef } from "../kube/agent-config";
 import { agentName, recordsName } from "../kube/names";
 import { ANNOTATION, kindOf, refTo } from "../kube/objects";
 import { secretBody } from "../kube/parts/secrets";
 import { decodeState, encodeState, STATE_KEY } from "../kube/stored-state";
 import type { CertificateSpec } from "../plan/spec/certificate";
 import type { CaState } from "../plan/state";
-import { hasStatus, type LiveObject } from "./api";
+import type { LiveObject } from "./api";
+import { deleteJob, specOfJob } from "./jobs";
 import type { Registered } from "./registrations";
 import type { Run } from "./run";
 import { ownersFor, store } from "./store";
@@ -62,13 +62,6 @@ export function updateRecords(
   });
 }
 
-/** Where the deployment prunes, the Job and the right to delete it are gone already. */
-export async function deleteJob(run: Run, { namespace }: Authority, name: string): Promise<void> {
-  await run.api
-    .delete(refTo("Job", namespace, name))
-    .catch((error: unknown) => (hasStatus(error, 403) ? undefined : Promise.reject(error)));
-}
-
 /** What to issue into a registered Secret. A registration can only point at a Job, whose pod spec is then read. */
 export async function orderFor(
   run: Run,
@@ -83,17 +76,4 @@ export async function orderFor(
     if (spec?.namespace === secret.namespace && spec.secretName === secret.name) return { job, spec };
   }
   return recorded;
-}
-
-async function specOfJob(run: Run, authority: Authority, name: string): Promise<CertificateSpec | undefined> {
-  const job = await run.api
-    .find(refTo("Job", authority.namespace, name))
-    .catch((error: unknown) => (hasStatus(error, 403) ? undefined : Promise.reject(error)));
-  const pod = valueAt(job, ["spec", "template", "spec"]);
-  if (valueAt(pod, ["serviceAccountName"]) !== agentName(authority)) return undefined;
-  const variables = (valueAt(pod, ["containers", 0, "env"]) ?? []) as { name: string; value?: string }[];
-  const { task } = JSON.parse(
-    variables.find((each) => each.name === CONFIG_VARIABLE)?.value ?? "{}",
-  ) as Partial<AgentConfig>;
-  return task?.kind === "issue" ? task.certificate : undefined;
 }

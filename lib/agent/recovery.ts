@@ -1,10 +1,12 @@
 // What is left of a CA whose Secret is gone.
 import { unlessRefused } from "../errors";
-import { secretText } from "../kube/objects";
+import { type ServiceRef, slotsFor } from "../kube/injection";
+import { describeRef, type ObjectRef, secretText } from "../kube/objects";
 import type { CaState } from "../plan/state";
 import { type Certificate, certificateIn, certificatesIn, hasExpired } from "../x509/certificate";
 import { formatTime } from "../x509/duration";
 import type { LiveObject } from "./api";
+import type { Run } from "./run";
 
 export function leavesIn(secrets: readonly (LiveObject | undefined)[]): Certificate[] {
   return secrets.flatMap((secret) => unlessRefused(() => certificateIn(secretText(secret, "tls.crt"))) ?? []);
@@ -15,9 +17,23 @@ export function leavesIn(secrets: readonly (LiveObject | undefined)[]): Certific
  * cannot slip in a root of their own.
  */
 export function rootsSharedBy(secrets: readonly (LiveObject | undefined)[]): CaState | undefined {
-  const [first = [], ...others] = secrets.map(
-    (secret) => unlessRefused(() => certificatesIn(secretText(secret, "ca.crt"))) ?? [],
-  );
+  return commonRoots(secrets.map((secret) => secretText(secret, "ca.crt")));
+}
+
+/** The bundles injected for a Service. Unlike a published ConfigMap, these take cluster-wide rights to write. */
+export async function injectedBundles(run: Run, targets: readonly ObjectRef[], service: ServiceRef): Promise<string[]> {
+  const bundles: string[] = [];
+  for (const target of targets) {
+    const live = await run.isolated(describeRef(target), () => run.api.find(target));
+    for (const { caBundle } of live ? slotsFor(live, service) : []) {
+      if (caBundle) bundles.push(Buffer.from(caBundle, "base64").toString());
+    }
+  }
+  return bundles;
+}
+
+export function commonRoots(bundles: readonly string[]): CaState | undefined {
+  const [first = [], ...others] = bundles.map((bundle) => unlessRefused(() => certificatesIn(bundle)) ?? []);
   const now = Date.now();
   const roots = first.filter(
     (root) =>

@@ -10,6 +10,8 @@ import type { LiveObject } from "./api";
 import { type Attempt, follow, leafChecksum, policyOf, restartAll } from "./followers";
 import { issueLeaf, reconcileCa } from "./issue-ca";
 import { reconcileMesh } from "./issue-mesh";
+import { givesWay } from "./jobs";
+import { readRecords } from "./records";
 import { secretRef } from "./registrations";
 import type { Run } from "./run";
 import { watchCa } from "./watch-ca";
@@ -22,9 +24,11 @@ export function perform(run: Run, { authority, task }: AgentConfig, job: string,
     isMesh(authority) ? reconcileMesh(run, authority, asJob) : reconcileCa(run, authority, asJob);
   if (task.kind === "issue") {
     const { certificate } = task;
-    return run.patiently(patience, () =>
-      certificate && !isMesh(authority) ? issueLeaf(run, authority, certificate, job) : reconcile(job),
-    );
+    return run.patiently(patience, async () => {
+      if (certificate && !isMesh(authority)) return issueLeaf(run, authority, certificate, job);
+      const { records } = await readRecords(run, authority);
+      if (!(await givesWay(run, authority, job, records.job))) await reconcile(job);
+    });
   }
   if (authority.issuance === "cluster") return run.untilUnopposed(reconcile);
   return isMesh(authority) ? watchMesh(run, authority) : watchCa(run, authority);
