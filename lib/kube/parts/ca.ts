@@ -10,7 +10,7 @@ import { kindOf, metadataFor } from "../objects";
 import { agentParts } from "./agent";
 import { type AuthorityShape, type Part, part } from "./part";
 import { allow, grantParts, type Rule, verbsFor } from "./rights";
-import { protectionParts, pruningGuard, secretBody } from "./secrets";
+import { protectionParts, pruningGuard, retentionLabel, secretBody } from "./secrets";
 
 export interface CaShape extends AuthorityShape {
   readonly publishTo?: readonly { readonly namespace?: unknown; readonly name?: unknown }[];
@@ -43,7 +43,9 @@ function targetAt({ publishTo }: CaSpec, index: number): PublishSpec {
 export function bundlePart(id: string, index: number): Part<CaSpec> {
   return part(id, "ConfigMap", (spec) => {
     const { namespace, name } = targetAt(spec, index);
-    return { metadata: metadataFor(spec, namespace, name, { annotations: pruningGuard(spec) }) };
+    return {
+      metadata: metadataFor(spec, namespace, name, { labels: retentionLabel(spec), annotations: pruningGuard(spec) }),
+    };
   });
 }
 

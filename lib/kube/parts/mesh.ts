@@ -7,7 +7,7 @@ import { agentParts } from "./agent";
 import { jobPart } from "./jobs";
 import { type AuthorityShape, type Part, part } from "./part";
 import { allow, restartRules, verbsFor } from "./rights";
-import { protectionParts, pruningGuard, secretBody } from "./secrets";
+import { protectionParts, pruningGuard, retentionLabel, secretBody } from "./secrets";
 
 interface PeerShape {
   readonly name: string;
@@ -46,6 +46,7 @@ export function meshDataParts(shape: MeshShape): Part<MeshSpec>[] {
     ...[undefined, ...peers.filter(({ trusts }) => trusts)].map((peer) =>
       part<MeshSpec>(pinsId(peer), "ConfigMap", (spec) => ({
         metadata: metadataFor(spec, spec.namespace, pinsName(spec, peer), {
+          labels: retentionLabel(spec),
           annotations: mergeAnnotations(MAY_BE_LARGE, pruningGuard(spec)),
         }),
       })),

@@ -16,6 +16,11 @@ export function pruningGuard(shape: Shape): Record<string, string> | undefined {
   return outlivesComponent(shape) ? NO_PRUNING : undefined;
 }
 
+/** kubectl heeds no annotation, but can leave out what has a label. */
+export function retentionLabel({ deletionPolicy }: Shape): Record<string, string> | undefined {
+  return deletionPolicy === "Retain" ? { "certloom/deletion-policy": deletionPolicy } : undefined;
+}
+
 export function secretBody(
   spec: CommonSpec,
   name: string,
@@ -30,7 +35,7 @@ export function secretBody(
   };
   return {
     metadata: metadataFor(spec, spec.namespace, name, {
-      labels: spec.deletionProtection ? { [LABEL.deletionProtection]: "true" } : undefined,
+      labels: { ...retentionLabel(spec), ...(spec.deletionProtection && { [LABEL.deletionProtection]: "true" }) },
       annotations: mergeAnnotations(marks, annotations, pruningGuard(spec)),
       ownerReferences: owner?.uid ? [{ ...owner, uid: owner.uid }] : undefined,
     }),
