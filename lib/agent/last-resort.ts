@@ -17,37 +17,45 @@ export interface Rescue {
   readonly reasons: readonly { code: "LastResort"; message: string }[];
 }
 
-/** `renew` gives the Secret's new content, or undefined where this certificate cannot or must not be renewed. */
+export interface RescuePlan {
+  readonly renewBefore: number;
+  readonly rotation: RotationSpec | false;
+  /** The Secret's new content, or undefined where this certificate cannot or must not be renewed. */
+  renew(): Content | undefined;
+  /** The deployment is known to declare this certificate, as it does once it has switched to the same successor. */
+  readonly isDeclared?: boolean;
+}
+
+const REVERTED =
+  "Something put back the certificate that the agent had renewed, as a GitOps tool does with a committed Secret. " +
+  'Synthesise and commit again, or set issuance: "cluster" so that git does not hold the Secret.';
+
+/** Fails with 409 where the Secret is no longer `found`. */
 export async function rescue(
   run: Run,
   found: LiveObject,
   certificate: Certificate,
-  renewBefore: number,
-  rotation: RotationSpec | false,
-  renew: () => Content | undefined,
+  { renewBefore, rotation, renew, isDeclared }: RescuePlan,
 ): Promise<Rescue> {
   let secret = await giveBack(run, found);
   // The mark holds two serial numbers: the agent's certificate, and the deployment's that it replaced.
   const [ours, replaced] = secret.metadata.annotations?.[ANNOTATION.lastResort]?.split(",") ?? [];
   const { serialNumber } = certificate;
-  if (serialNumber === replaced) {
-    const message =
-      "Something put back the certificate that the agent had renewed, as a GitOps tool does with a committed Secret. " +
-      'Synthesise and commit again, or set issuance: "cluster" so that git does not hold the Secret.';
-    await run.event(secret, "Warning", "LastResortReverted", message);
-  } else if (serialNumber !== ours) secret = await annotate(run, secret, { [ANNOTATION.lastResort]: undefined });
+  const isOurs = serialNumber === ours && !isDeclared;
+  const isUrgent = rotation && rotation.lastResort && isLastChance(certificate, renewBefore, rotation.gap);
+  const wasReverted = isUrgent && serialNumber === replaced;
+  if (wasReverted) await run.event(secret, "Warning", "LastResortReverted", REVERTED);
 
-  const content =
-    rotation && rotation.lastResort && isLastChance(certificate, renewBefore, rotation.gap) ? renew() : undefined;
+  const content = isUrgent ? renew() : undefined;
   const inService = content ? certificateIn(secretText(content, "tls.crt")) : certificate;
   if (content) {
-    const mark = `${inService.serialNumber},${serialNumber === ours ? replaced : serialNumber}`;
+    const mark = `${inService.serialNumber},${isOurs ? replaced : serialNumber}`;
     const annotations = { ...content.annotations, [ANNOTATION.lastResort]: mark };
     const metadata = { resourceVersion: secret.metadata.resourceVersion, annotations };
     secret = await borrow(run, secret, { metadata, data: content.data });
-  }
+  } else if (!isOurs && !wasReverted) secret = await annotate(run, secret, { [ANNOTATION.lastResort]: undefined });
   const message = `no deployment renewed it in time, so the agent did, until ${formatTime(inService.notAfter)}.`;
-  const reasons = content || serialNumber === ours ? [{ code: "LastResort", message } as const] : [];
+  const reasons = content || isOurs ? [{ code: "LastResort", message } as const] : [];
   return { secret, certificate: inService, wasRenewed: Boolean(content), reasons };
 }
 

@@ -21,7 +21,9 @@ export async function annotate(
 
 /** Changes fields that the deployment declares, and gives them up again so that its next apply meets no conflict. */
 export async function borrow(run: Run, live: LiveObject, patch: object): Promise<LiveObject> {
-  return giveBack(run, await run.api.patch(refOf(live), patch, BORROWER));
+  const changed = await run.api.patch(refOf(live), patch, BORROWER);
+  // A workload's controller writes its status at once, which must not make the caller repeat the change.
+  return run.retryingConflicts(async () => giveBack(run, (await run.api.find(refOf(live))) ?? changed));
 }
 
 /** Also finishes the work of a run that died in the middle of {@link borrow}. */

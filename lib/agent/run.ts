@@ -1,6 +1,6 @@
 // One run of the agent: its client, its log and Events, and how it carries on after a failure.
 import { randomBytes } from "node:crypto";
-import { setTimeout as sleep } from "node:timers/promises";
+import timers from "node:timers/promises";
 import { CertloomError, messageOf } from "../errors";
 import { describeRef, kindOf, type ObjectRef, refOf } from "../kube/objects";
 import type { Reason } from "../plan/checks";
@@ -74,6 +74,17 @@ export class Run {
     }
   }
 
+  /** Like {@link isolated}, for work on what the caller has read. A conflict goes to the caller, to read again. */
+  async tolerating<T>(subject: string, work: () => Promise<T>): Promise<T | undefined> {
+    try {
+      return await work();
+    } catch (error) {
+      if (hasStatus(error, 409) || this.signal?.aborted) throw error;
+      this.fail(error, subject);
+      return undefined;
+    }
+  }
+
   /** A run whose failures are logged, but are not this one's. */
   aside(): Run {
     const log: Logger = (level, ...rest) => this.log(level === "error" ? "warn" : level, ...rest);
@@ -117,7 +128,7 @@ export class Run {
         return await work();
       } catch (error) {
         if (!again(error, attempt)) throw error;
-        await sleep(backoff(attempt, pause), undefined, { signal: this.signal });
+        await timers.setTimeout(backoff(attempt, pause), undefined, { signal: this.signal });
       }
     }
   }

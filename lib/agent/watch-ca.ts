@@ -43,14 +43,9 @@ async function watchCaSecret(run: Run, spec: RemoteCaSpec, alarm: Alarm): Promis
   await alarm.note(secret, state ? dueForCa(spec, state, Date.now()) : [SECRET_IS_DAMAGED]);
   const certificate = state && firstToEnd(pathOf(activeGeneration(state)));
   // The leaves need the state even if these writes fail.
-  await run.isolated(describeRef(ref), async () => {
-    await keepStatus(
-      run,
-      spec,
-      await keepOwner(run, secret, spec.owner, agentName(spec)),
-      certificate,
-      spec.renewBefore,
-    );
+  await run.tolerating(describeRef(ref), async () => {
+    const owned = await keepOwner(run, secret, spec.owner, agentName(spec));
+    await keepStatus(run, spec, owned, certificate, spec.renewBefore);
   });
   return state;
 }
@@ -77,8 +72,8 @@ async function watchLeaf(
 
   const renew = (): Content | undefined => ca && renewedContent(found, issued, policy, ca);
   // If the last resort fails, the trigger is all the more needed.
-  const rescued = await run.isolated(describeRef(registered.secret), () =>
-    rescue(run, found, issued, policy.renewBefore, spec.rotation, renew),
+  const rescued = await run.tolerating(describeRef(registered.secret), () =>
+    rescue(run, found, issued, { renewBefore: policy.renewBefore, rotation: spec.rotation, renew }),
   );
   const { secret = found, certificate = issued, wasRenewed = false, reasons = [] } = rescued ?? {};
   const leaf = leafStateIn(secret);

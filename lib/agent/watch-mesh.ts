@@ -21,11 +21,7 @@ import { SECRET_IS_DAMAGED, SECRET_IS_GONE } from "./watch-ca";
 
 export async function watchMesh(run: Run, spec: MeshSpec): Promise<void> {
   const alarm = new Alarm(run, spec);
-  const ref = refTo("Secret", spec.namespace, successorsName(spec));
-  const secret = await run.api.find(ref);
-  const state = meshStateIn(secret);
-  await alarm.note(secret ?? ref, state ? [] : [secret ? SECRET_IS_DAMAGED : SECRET_IS_GONE]);
-  if (secret) await run.isolated(describeRef(ref), () => keepOwner(run, secret, spec.owner, agentName(spec)));
+  const state = await run.isolated(successorsName(spec), () => watchSuccessors(run, spec, alarm));
 
   const inService = new Map<string, Rescue | undefined>();
   for (const { name } of peersOf(spec)) {
@@ -43,6 +39,16 @@ export async function watchMesh(run: Run, spec: MeshSpec): Promise<void> {
     );
   }
   await alarm.ring();
+}
+
+async function watchSuccessors(run: Run, spec: MeshSpec, alarm: Alarm): Promise<MeshState | undefined> {
+  const ref = refTo("Secret", spec.namespace, successorsName(spec));
+  const secret = await run.api.find(ref);
+  if (!secret) return void (await alarm.note(ref, [SECRET_IS_GONE]));
+  const state = meshStateIn(secret);
+  await alarm.note(secret, state ? [] : [SECRET_IS_DAMAGED]);
+  await run.tolerating(describeRef(ref), () => keepOwner(run, secret, spec.owner, agentName(spec)));
+  return state;
 }
 
 /** As the deployment computes it, but of the certificates that are in service. */
@@ -69,13 +75,15 @@ async function watchPeer(
     await alarm.note(found, [SECRET_IS_DAMAGED]);
     return void (await keepStatus(run, spec, found, undefined, spec.renewBefore));
   }
-  const switchOver = (): Content | undefined => planned && successorContent(spec, planned, issued);
-  const rescued = await run.isolated(describeRef(ref), () =>
-    rescue(run, found, issued, spec.renewBefore, spec.rotation, switchOver),
+  const renew = (): Content | undefined => planned && successorContent(spec, planned, issued);
+  const isDeclared = planned?.current.certificate === issued.pem;
+  const rescued = await run.tolerating(describeRef(ref), () =>
+    rescue(run, found, issued, { renewBefore: spec.renewBefore, rotation: spec.rotation, renew, isDeclared }),
   );
   const { secret = found, certificate = issued, reasons = [] } = rescued ?? {};
-  const due = reasons.length > 0 ? undefined : dueFor(spec, planned, certificate);
-  await alarm.note(secret, due ? [due] : reasons);
+  // After a last resort the plan still speaks of the certificate that was replaced.
+  const due = dueFor(spec, reasons.length > 0 ? undefined : planned, certificate);
+  await alarm.note(secret, [...reasons, ...(due ? [due] : [])]);
   await keepStatus(run, spec, await keepOwner(run, secret, spec.owner, agentName(spec)), certificate, spec.renewBefore);
   return rescued;
 }
