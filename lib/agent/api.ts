@@ -4,7 +4,8 @@ import https from "node:https";
 import { CertloomError, messageOf } from "../errors";
 import { describeRef, groupOf, type Kind, type KubeObject, type Metadata, type ObjectRef } from "../kube/objects";
 import { pluralOf, refOf } from "../kube/objects";
-import { type Reply, sendWithRetries } from "./http";
+import { REPEATABLE, type Reply, sendWithRetries } from "./http";
+import { redact } from "./log";
 
 /** GitOps tools undo fields whose manager's name starts with "kubectl". */
 const FIELD_MANAGER = "certloom";
@@ -140,7 +141,7 @@ export class Api {
     const { agent, signal } = this;
     const reply = await sendWithRetries(
       () => ({ method, url, headers: headers(), body, agent, signal }),
-      () => true,
+      REPEATABLE,
     ).catch((error: unknown) => {
       signal?.throwIfAborted();
       throw new ApiError(
@@ -151,9 +152,7 @@ export class Api {
     const parsed = parse(reply);
     if (reply.status < 300 && parsed) return parsed as T;
     // Admission plugins and validation may quote a Secret's contents back.
-    const detail = String(parsed?.message ?? "")
-      .replace(/[A-Za-z0-9+/]{43,}=*/g, "...")
-      .slice(0, 500);
+    const detail = redact(String(parsed?.message ?? "")).slice(0, 500);
     const fix = reply.status === 403 ? " Deploy again, to restore the agent's Roles." : "";
     throw new ApiError(reply.status, `${subject} failed with status ${reply.status}: ${detail}${fix}`);
   }

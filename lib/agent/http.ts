@@ -1,7 +1,7 @@
 // One HTTPS request with a deadline, and the rule for trying it again.
 import type { IncomingHttpHeaders } from "node:http";
 import https from "node:https";
-import { setTimeout as sleep } from "node:timers/promises";
+import timers from "node:timers/promises";
 
 const TIMEOUT = 10_000;
 const MAX_REPLY_BYTES = 64 * 1024 * 1024;
@@ -42,29 +42,44 @@ export function send({ url, body, ...options }: Call): Promise<Reply> {
         }),
       );
     });
-    const deadline = setTimeout(() => request.destroy(new Error(`no reply within ${TIMEOUT / 1000} s`)), TIMEOUT);
+    const giveUp = (): unknown =>
+      request.destroy(Object.assign(new Error(`no reply within ${TIMEOUT / 1000} s`), { code: "ETIMEDOUT" }));
+    const deadline = setTimeout(giveUp, TIMEOUT);
     request.on("error", reject).on("close", () => clearTimeout(deadline));
     request.end(body);
   });
 }
 
-/** Tries again on 429 and 5xx, and on those failures to get a reply that `mayRepeat` allows. */
-export async function sendWithRetries(
-  call: () => Call,
-  mayRepeat: (error: NodeJS.ErrnoException) => boolean,
-): Promise<Reply> {
+/** Which outcomes of a request are worth another try. */
+export interface RetryRule {
+  afterReply(reply: Reply): boolean;
+  afterError(error: NodeJS.ErrnoException): boolean;
+}
+
+/** For a request that does no harm if it is carried out twice. */
+export const REPEATABLE: RetryRule = {
+  afterReply: ({ status }) => status === 429 || status >= 500,
+  afterError: () => true,
+};
+
+/** For a request that starts something: only where it surely has not. GitHub also limits its rate with 403. */
+export const AT_MOST_ONCE: RetryRule = {
+  afterReply: ({ status, headers }) => [429, 503].includes(status) || (status === 403 && "retry-after" in headers),
+  afterError: ({ code = "" }) => ["ECONNREFUSED", "EAI_AGAIN"].includes(code),
+};
+
+export async function sendWithRetries(call: () => Call, rule: RetryRule): Promise<Reply> {
   for (let attempt = 1; ; attempt++) {
     const next = call();
     let askedPause = 0;
     try {
       const reply = await send(next);
       askedPause = retryAfter(reply);
-      const isPassing = reply.status === 429 || reply.status >= 500;
-      if (!isPassing || attempt === ATTEMPTS || askedPause > LONGEST_PAUSE) return reply;
+      if (!rule.afterReply(reply) || attempt === ATTEMPTS || askedPause > LONGEST_PAUSE) return reply;
     } catch (error) {
-      if (attempt === ATTEMPTS || next.signal?.aborted || !mayRepeat(error as NodeJS.ErrnoException)) throw error;
+      if (attempt === ATTEMPTS || next.signal?.aborted || !rule.afterError(error as NodeJS.ErrnoException)) throw error;
     }
-    await sleep(Math.max(askedPause, backoff(attempt, 250)), undefined, { signal: next.signal });
+    await timers.setTimeout(Math.max(askedPause, backoff(attempt, 250)), undefined, { signal: next.signal });
   }
 }
 

@@ -1,6 +1,6 @@
 // The script that the agent's pods run.
 import { setMaxListeners } from "node:events";
-import { messageOf } from "../errors";
+import { about, messageOf } from "../errors";
 import { type AgentConfig, CONFIG_VARIABLE, JOB_VARIABLE } from "../kube/agent-config";
 import { parseDuration } from "../x509/duration";
 import { Api, inClusterConnection } from "./api";
@@ -17,7 +17,7 @@ async function main(): Promise<number> {
   setMaxListeners(0, stop.signal);
 
   const config = JSON.parse(process.env[CONFIG_VARIABLE] ?? "") as AgentConfig;
-  const patience = parseDuration(process.env.CERTLOOM_WAIT ?? "4m");
+  const patience = about("CERTLOOM_WAIT", () => parseDuration(process.env.CERTLOOM_WAIT ?? "4m"));
   const run = new Run(new Api(inClusterConnection(), stop.signal), jsonLines, stop.signal);
   try {
     await perform(run, config, process.env[JOB_VARIABLE] ?? "", patience);

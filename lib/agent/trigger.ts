@@ -8,12 +8,27 @@ import type { Named } from "../kube/names";
 import { refTo } from "../kube/objects";
 import type { SecretKeyRef, Trigger } from "../plan/options";
 import { MINUTE } from "../x509/duration";
-import { type Call, type Reply, sendWithRetries } from "./http";
+import { AT_MOST_ONCE, type Call, type Reply, sendWithRetries } from "./http";
+import { redact } from "./log";
 import type { Run } from "./run";
 
 const MAX_REDIRECTS = 3;
 const COMMAND_TIMEOUT = 10 * MINUTE;
 const JSON_BODY = { "content-type": "application/json" };
+/** What the image, the kubelet and certloom set. Any other variable may hold a credential. */
+const PUBLIC_VARIABLE = /^(PATH|HOME|HOSTNAME|(KUBERNETES_(SERVICE|PORT)|CERTLOOM_(CONFIG|JOB|WAIT)).*|\w+_VERSION)$/;
+
+/** The request may have started a run although it failed, so it must not be sent again at once. */
+class Unconfirmed extends Error {}
+
+export class TriggerError extends CertloomError {
+  constructor(
+    message: string,
+    readonly mayHaveFired: boolean,
+  ) {
+    super("TRIGGER_FAILED", message);
+  }
+}
 
 interface Remote extends Pick<Call, "method" | "headers" | "body"> {
   readonly url: string;
@@ -35,7 +50,8 @@ export async function fire(run: Run, trigger: Trigger, authority: Named, report:
     } else if (command) await runCommand(command, report, run.signal);
     else await callRemote(remoteFor(trigger, report), run.signal);
   } catch (error) {
-    throw new CertloomError("TRIGGER_FAILED", `the ${Object.keys(trigger).join()} trigger failed: ${messageOf(error)}`);
+    const message = `the ${Object.keys(trigger).join()} trigger failed: ${messageOf(error)}`;
+    throw new TriggerError(message, error instanceof Unconfirmed);
   }
 }
 
@@ -99,49 +115,55 @@ async function callRemote({ token, caBundle, hints, ...remote }: Remote, signal?
   const agent = new https.Agent({ ca: caBundle });
   const headers = { "user-agent": "certloom", ...remote.headers };
   let url = new URL(remote.url);
-  // A request that timed out may have started a run, so only one that never connected is repeated.
-  const neverConnected = ({ code = "" }: NodeJS.ErrnoException): boolean =>
-    ["ECONNREFUSED", "EAI_AGAIN"].includes(code);
+  const secrets = token ? [token] : [];
   for (let redirects = 0; ; redirects++) {
-    const reply: Reply = await sendWithRetries(() => ({ ...remote, url, headers, agent, signal }), neverConnected);
+    const call = { ...remote, url, headers, agent, signal };
+    const reply: Reply = await sendWithRetries(() => call, AT_MOST_ONCE).catch((error: NodeJS.ErrnoException) => {
+      // Node's error for a name with several addresses has a code, but no message.
+      const message = `${url.origin} gave no answer (${error.message || error.code}).`;
+      if (["ETIMEDOUT", "ECONNRESET", "EPIPE"].includes(error.code ?? "")) throw new Unconfirmed(message);
+      throw new Error(`${message} Check the address, and set caBundle for a server with a private CA.`);
+    });
     const { status } = reply;
     if (status >= 200 && status < 300) return;
     const next = status < 400 && reply.headers.location ? new URL(reply.headers.location, url) : undefined;
     if (next && next.origin !== url.origin) {
-      throw new Error(`${url.origin} redirects to ${next.origin}, where the token is not sent. Set the final address.`);
+      const elsewhere = excerpt(next.origin, secrets);
+      throw new Error(`${url.origin} redirects to ${elsewhere}, where the token is not sent. Set the final address.`);
     }
     if (!next || ![301, 307, 308].includes(status) || redirects === MAX_REDIRECTS) {
-      throw new Error(
-        `${url.origin} answered ${status}: ${excerpt(reply.body, [token])} ${hints?.[status] ?? ""}`.trim(),
-      );
+      const message = `${url.origin} answered ${status}: ${excerpt(reply.body, secrets)} ${hints?.[status] ?? ""}`;
+      throw new (status >= 500 && status !== 503 ? Unconfirmed : Error)(message.trim());
     }
     url = next;
   }
 }
 
 function runCommand([program = "", ...args]: readonly string[], report: string, signal?: AbortSignal): Promise<void> {
+  const secrets = Object.entries(process.env).flatMap(([name, value = ""]) =>
+    // Hiding a value such as "1" would only garble the text.
+    PUBLIC_VARIABLE.test(name) || value.trim().length < 4 ? [] : value.trim(),
+  );
   return new Promise((resolve, reject) => {
     const env = { ...process.env, CERTLOOM_DUE: report };
-    const child = spawn(program, args, { env, signal, timeout: COMMAND_TIMEOUT, stdio: ["ignore", "ignore", "pipe"] });
+    const child = spawn(program, args, { env, signal, stdio: ["ignore", "ignore", "pipe"] });
+    // The timer of spawn's own timeout would keep the pod running after a program that could not start.
+    setTimeout(() => child.kill("SIGKILL"), COMMAND_TIMEOUT).unref();
+    // A process that the command left behind may hold the pipe open.
+    child.on("exit", () => setTimeout(() => child.stderr.destroy(), 1000).unref());
     let errors = "";
     child.stderr.on("data", (chunk: Buffer) => (errors = (errors + chunk.toString()).slice(-65_536)));
-    child.on("error", reject).on("close", (code, ending) => {
-      const secrets = Object.entries(process.env).flatMap(([name, value]) =>
-        /TOKEN|SECRET|PASS|KEY/i.test(name) ? value : [],
-      );
+    child.on("error", ({ code, message }: NodeJS.ErrnoException) =>
+      reject(new Error(code === "ENOENT" ? `${program} is not in the image. Set rotation.image.` : message)),
+    );
+    child.on("close", (code, ending) => {
       if (code === 0) resolve();
       else reject(new Error(`${program} ended with ${code ?? ending}: ${excerpt(errors, secrets)}`));
     });
   });
 }
 
-/** The end of someone else's text, without what it may have echoed. */
-function excerpt(text: string, secrets: readonly (string | undefined)[]): string {
-  const spellings = secrets.flatMap((secret) => (secret ? [secret, encodeURIComponent(secret)] : []));
-  const hidden = spellings.reduce((rest, secret) => rest.replaceAll(secret, "[hidden]"), text);
-  return hidden
-    .replace(/[A-Za-z0-9+/]{43,}=*/g, "[hidden]")
-    .replace(/\s+/g, " ")
-    .trim()
-    .slice(-300);
+/** The end of someone else's text, on one line. */
+function excerpt(text: string, secrets: readonly string[]): string {
+  return redact(text, secrets).replace(/\s+/g, " ").trim().slice(-300);
 }

@@ -19,7 +19,7 @@ const CONFIG_LIMIT = 120 * 1024;
 const LOADER = [
   "const [file, hash] = process.argv.slice(1), code = require('fs').readFileSync(file);",
   "if (require('crypto').createHash('sha256').update(code).digest('hex') === hash) new Function('require', code)(require);",
-  "else { console.log(JSON.stringify({ level: 'error', message: 'The script does not match the hash in the pod spec. Deploy again.' })); process.exitCode = 1; }",
+  "else { console.log(JSON.stringify({ time: new Date(), level: 'error', message: 'The script does not match the hash in the pod spec. Deploy again.' })); process.exitCode = 1; }",
 ].join(" ");
 
 let script: { base64: string; hash: string } | undefined;
