@@ -67,6 +67,8 @@ export class Api {
   constructor(
     private readonly connection: Connection,
     private readonly signal?: AbortSignal,
+    /** What to do about a refusal. */
+    private readonly rightsAdvice = "Deploy again, to restore the agent's Roles.",
   ) {
     this.agent = new https.Agent({ ca: connection.ca, keepAlive: true });
   }
@@ -153,7 +155,7 @@ export class Api {
     if (reply.status < 300 && parsed) return parsed as T;
     // Admission plugins and validation may quote a Secret's contents back.
     const detail = redact(String(parsed?.message ?? "")).slice(0, 500);
-    const fix = reply.status === 403 ? " Deploy again, to restore the agent's Roles." : "";
+    const fix = reply.status === 403 ? ` ${this.rightsAdvice}` : "";
     throw new ApiError(reply.status, `${subject} failed with status ${reply.status}: ${detail}${fix}`);
   }
 }
