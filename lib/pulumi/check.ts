@@ -41,15 +41,14 @@ export function check(
   olds: Fields,
   news: Fields,
 ): { inputs: Fields } | { failures: { property: string; reason: string }[] } {
+  if (news.failure) return { failures: [{ property: "", reason: news.failure }] };
   const { module: _module, request = "", label = "", now = "", preview, ...declared } = news;
   const isPreview = preview === "true";
+  const stored: Fields = { rolls: "[]", ...olds };
   try {
     const planned =
       request === UNKNOWN
-        ? {
-            ...olds,
-            ...mapFields(declared, (name) => (KNOWN_IN_PREVIEW.includes(name) ? (olds[name] ?? "") : UNKNOWN)),
-          }
+        ? mapFields(declared, (name) => (KNOWN_IN_PREVIEW.includes(name) ? (stored[name] ?? "") : UNKNOWN))
         : about(label, () => planFields(JSON.parse(request) as Request, olds, now));
     const draftSigner = isPreview && planned.signer !== olds.signer ? planned.signer : "";
     const inputs = mapFields(declared, (name) => {

@@ -14,7 +14,7 @@ import { certManagerInjection } from "../kube/parts/cert-manager";
 import { serviceOf } from "../kube/parts/webhook";
 import type { InjectOptions } from "../plan/options";
 import type { WebhookSpec } from "../plan/spec/webhook";
-import { all, type Later, when } from "./inputs";
+import { all, type Later, peek, when } from "./inputs";
 import { classOf, FORCE } from "./resources";
 import type { Site } from "./site";
 
@@ -51,12 +51,20 @@ export function declareInjection(
         ...(!caBundle && certManagerInjection(spec)),
       }));
       const value = caBundle && when(found, ({ object, slots }) => patchFor(object, slots, caBundle));
-      // The provider cannot update a CRD's patch. Its replacement is made first, so the bundle is never absent.
-      const forCrd = option === "crds" && { replaceOnChanges: ["spec"], protect: false };
       const props = { metadata: { name: target, annotations }, [field]: value };
-      new (classOf(kind, "Patch"))(name, props, { ...options, ...forCrd, parent: site.component });
+      const declare = (more: pulumi.CustomResourceOptions): unknown =>
+        new (classOf(kind, "Patch"))(name, props, { ...options, ...more, parent: site.component });
+      if (option === "apiServices") void apiServiceOptions(live.spec).then(declare);
+      // The provider cannot update a CRD's patch. Its replacement is made first, so the bundle is never absent.
+      else declare(option === "crds" ? { replaceOnChanges: ["spec"], protect: false } : {});
     }
   }
+}
+
+/** The API server does not store a false `insecureSkipTLSVerify`, which every refresh would report as a change. */
+async function apiServiceOptions(liveSpec: unknown): Promise<pulumi.CustomResourceOptions> {
+  const skipsVerification = valueAt(await peek(liveSpec), ["insecureSkipTLSVerify"]);
+  return skipsVerification ? {} : { ignoreChanges: ["spec.insecureSkipTLSVerify"] };
 }
 
 /** The least that the API server and the provider accept. */

@@ -11,7 +11,6 @@ import {
 import { certificateVolume } from "../kube/volumes";
 import type { InjectOptions } from "../plan/options";
 import type { CertificateContext, CertificateSpec } from "../plan/spec/certificate";
-import type { Level } from "../plan/spec/levels";
 import type { Authority } from "./authority";
 import { FACTS, type Request } from "./check";
 import { configLevel, all, type Later, outputOf, when } from "./inputs";
@@ -23,7 +22,7 @@ import { State } from "./state";
 export interface LeafShape extends CertificateShape {
   readonly adopt?: boolean;
   readonly restart?: unknown;
-  readonly external?: CertificateShape["external"] & { readonly caBundle?: unknown };
+  readonly external?: CertificateShape["external"] & { readonly secretName?: unknown; readonly caBundle?: unknown };
 }
 
 export interface DeclaredLeaf<Spec extends CertificateSpec, Shape> extends Resolved<Spec> {
@@ -44,11 +43,7 @@ export function declareLeaf<Spec extends CertificateSpec, Shape extends LeafShap
   const { adopt: _adopt, ...options } = args as LeafShape;
   const levels = [...(ca ? [ca.defaults] : []), configLevel("certificate")];
   const shape = site.shape<Shape>(args, levels);
-  const { spec, layout } = site.resolve(
-    options,
-    (part) => ({ levels, authority: ca?.declared?.[part] }),
-    (values, known) => resolve(values, { id: site.name, levels: known.levels as Level[], authority: known.authority }),
-  );
+  const { spec, layout } = site.resolve(options, levels, resolve, ca?.declared);
   const leaf = (certificate: Later<Spec>, part: keyof Resolved<Spec>): Later<Leaf> =>
     all({ certificate: certificate as Later<CertificateSpec>, authority: ca?.declared?.[part] });
   const parts = certificateParts(shape, ca?.declared?.shape);
@@ -76,20 +71,18 @@ export function declareLeaf<Spec extends CertificateSpec, Shape extends LeafShap
   if (issued) declareRestarts(site, issued, layout, ready);
 
   const follow = (id: string, inject?: Later<InjectOptions>): void => {
-    const followers = when(
-      { certificate: spec, authority: ca?.declared?.spec, inject: inject ?? {} },
-      (known) => known as Followers,
-    );
+    const followers = (certificate: Later<Spec>, part: keyof Resolved<Spec>, targets = {}): Later<Followers> =>
+      when({ certificate, authority: ca?.declared?.[part], inject: targets }, (known) => known as Followers);
     site.declare({
       parts: followerParts(id, inject !== undefined),
-      spec: followers,
-      layout: followers,
+      spec: followers(spec, "spec", inject),
+      layout: followers(layout, "layout"),
       needs: [...(needs ?? []), ...ready],
     });
   };
   const known = <T>(pick: (spec: CertificateSpec) => T): Later<T> => when(layout as Later<CertificateSpec>, pick);
   const theirBundle = shape.external?.caBundle
-    ? outputOf(known(({ external }) => external?.caBundle ?? ""))
+    ? outputOf(when(spec as Later<CertificateSpec>, ({ external }) => external?.caBundle ?? ""))
     : undefined;
   const outputs = {
     label: site.label,

@@ -48,14 +48,7 @@ export class PeerAuthMesh extends Issued {
     const { shape, spec, layout } = site.run(() => {
       const levels = meshLevels(configLevel("ca"), configLevel("certificate"));
       const plain = site.shape<MeshShape>(args ?? {}, levels);
-      return {
-        shape: plain,
-        ...site.resolve(
-          options,
-          () => undefined,
-          (values) => resolveMesh(values, { id: name, levels }),
-        ),
-      };
+      return { shape: plain, ...site.resolve(options, levels, resolveMesh) };
     });
     const known = <T>(pick: (mesh: MeshSpec) => T): Later<T> => when(layout, pick);
     const peers = peerShapes(shape);

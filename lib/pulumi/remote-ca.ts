@@ -65,8 +65,10 @@ function declareWatcher(site: Site, args: RemoteCAArgs): Authority["declared"] {
   const levels = [configLevel("ca")];
   const options = { ...args, issuance: "deployment", keyInCluster: false };
   const shape = site.shape<AuthorityShape>(options, levels);
-  const resolve = (values: object): RemoteCaSpec => ({ ...resolveCa(values, { id: site.name, levels }), remote: true });
-  const resolved = site.resolve(options, () => undefined, resolve);
+  const resolved = site.resolve<RemoteCaSpec>(options, levels, (values, context) => ({
+    ...resolveCa(values, context),
+    remote: true,
+  }));
   site.declare({ parts: agentParts<RemoteCaSpec>(shape, () => [LIST_REGISTRATIONS]), ...resolved });
   return { ...resolved, shape, resources: [...site.resources.values()] };
 }

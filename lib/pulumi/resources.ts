@@ -3,6 +3,7 @@ import * as k8s from "@pulumi/kubernetes";
 import * as pulumi from "@pulumi/pulumi";
 import type { Content } from "../kube/contents";
 import { groupOf, type Kind, type KubeObject, MANAGED_BY, mergeAnnotations } from "../kube/objects";
+import { peek } from "./inputs";
 
 type Props = Record<string, unknown>;
 
@@ -11,9 +12,20 @@ export interface ResourceClass {
   get(name: string, id: pulumi.Input<string>, options: pulumi.CustomResourceOptions): pulumi.CustomResource;
 }
 
+/** An object, and a stand-in for it with the same name and immutable fields, which a preview knows more often. */
+export interface Built {
+  readonly object: pulumi.Output<KubeObject>;
+  readonly identity: pulumi.Output<KubeObject>;
+}
+
 /** Takes fields over from the agent, or from whoever else has written them. */
 export const FORCE = { "pulumi.com/patchForce": "true" };
 export const SKIP_AWAIT = { "pulumi.com/skipAwait": "true" };
+
+/** An adopted object has these already, from another field manager, and a difference would replace it. */
+const LEFT_TO_PATCH = ["type", "data", "binaryData", "metadata.labels", "metadata.annotations"];
+/** With one name for every install, an install that adopts an object can also remove what the earlier one wrote. */
+const AS_CERTLOOM = { ...FORCE, "pulumi.com/patchManager": "certloom-pulumi" };
 
 /** The SDK's class for a built-in kind, or for its patch. */
 export function classOf(kind: Kind, suffix: "" | "Patch" = ""): ResourceClass {
@@ -31,42 +43,67 @@ function fieldsOf(object: pulumi.Output<KubeObject>, names: readonly string[]): 
   return Object.fromEntries(names.map((name) => [name, object.apply((plain) => plain[name])]));
 }
 
+function placeOf(identity: Built["identity"]): Props {
+  return {
+    name: identity.apply(({ metadata }) => metadata.name),
+    namespace: identity.apply(({ metadata }) => metadata.namespace),
+  };
+}
+
+function metadataOf({ object, identity }: Built): Props {
+  return {
+    ...placeOf(identity),
+    labels: object.apply(({ metadata }) => metadata.labels),
+    annotations: object.apply(({ metadata }) => metadata.annotations),
+    ownerReferences: object.apply(({ metadata }) => metadata.ownerReferences),
+  };
+}
+
+/**
+ * From 4.29 on, the provider refuses to create an object that exists. The `import` option takes no Output, but a
+ * transform can wait for one.
+ */
+export function importing(identity: Built["identity"]): pulumi.CustomResourceOptions {
+  const transform: pulumi.ResourceTransform = async ({ props, opts }) => {
+    const place = (await peek(identity))?.metadata;
+    return place && { props, opts: { ...opts, import: `${place.namespace}/${place.name}` } };
+  };
+  return { transforms: [transform] };
+}
+
 export function declareObject(
   name: string,
   kind: Kind,
-  object: pulumi.Output<KubeObject>,
+  built: Built,
   options: pulumi.CustomResourceOptions,
   overrides: Props = {},
 ): pulumi.CustomResource {
+  const { object, identity } = built;
+  const metadata = metadataOf(built);
   if (!isBuiltIn(kind)) {
     const { apiVersion, kind: kindName } = kind;
     return new k8s.apiextensions.CustomResource(
       name,
-      { apiVersion, kind: kindName, ...fieldsOf(object, ["metadata", "spec"]) },
+      { apiVersion, kind: kindName, metadata, ...fieldsOf(object, ["spec"]) },
       options,
     );
   }
-  const props = fieldsOf(object, ["metadata", "spec", "rules", "roleRef", "subjects", "webhooks"]);
+  const props = { metadata, ...fieldsOf(identity, ["roleRef"]), ...fieldsOf(object, ["spec", "rules", "subjects"]) };
   return new (classOf(kind))(name, { ...props, ...overrides }, options);
 }
 
 /**
  * The provider replaces a named Secret or ConfigMap whose data changes, and with it every workload that mounts it.
  * So one resource creates the object and is never updated, and a patch carries all that it holds.
- * `identity` gives its name, and is known in previews where `object` may not be.
  */
 export function declareInPlace(
   name: string,
   kind: Kind,
-  identity: pulumi.Output<KubeObject>,
-  object: pulumi.Output<KubeObject>,
+  { identity, object }: Built,
   content: pulumi.Output<Content> | undefined,
   options: pulumi.CustomResourceOptions,
+  forBase: pulumi.CustomResourceOptions,
 ): pulumi.CustomResource {
-  const place = {
-    name: identity.apply(({ metadata }) => metadata.name),
-    namespace: identity.apply(({ metadata }) => metadata.namespace),
-  };
   const type = identity.apply((plain) => plain.type);
   const values = (content ?? object) as pulumi.Output<Partial<Content>>;
   // What the first resource writes could outlive its removal from the patch, so it writes only what the type demands.
@@ -78,21 +115,19 @@ export function declareInPlace(
   const base = new (classOf(kind))(
     name,
     {
-      metadata: { ...place, labels: MANAGED_BY, annotations: FORCE },
+      metadata: { ...placeOf(identity), labels: MANAGED_BY, annotations: FORCE },
       type,
       data: kind.kind === "Secret" ? demanded : undefined,
     },
-    { ...options, ignoreChanges: ["data", "metadata.labels", "metadata.annotations"] },
+    { ...options, ...forBase, ignoreChanges: LEFT_TO_PATCH },
   );
 
   const described = content && pulumi.unsecret(content.apply(({ annotations }) => annotations));
   const metadata = {
-    ...place,
-    labels: object.apply((plain) => plain.metadata.labels),
-    ownerReferences: object.apply((plain) => plain.metadata.ownerReferences),
+    ...metadataOf({ identity, object }),
     annotations: pulumi
       .all([object, described])
-      .apply(([plain, more]) => mergeAnnotations(plain.metadata.annotations, more, FORCE)),
+      .apply(([plain, more]) => mergeAnnotations(plain.metadata.annotations, more, AS_CERTLOOM)),
   };
   const props = { metadata, type, data: values.data, binaryData: values.binaryData };
   return new (classOf(kind, "Patch"))(name, props, { ...options, dependsOn: [base], deletedWith: base });

@@ -42,11 +42,7 @@ export class SelfSignedCA extends Issued {
       const { adopt, ...options } = args ?? {};
       const levels = [configLevel("ca")];
       const shape = site.shape<CaShape>(args ?? {}, levels);
-      const resolved = site.resolve(
-        options,
-        () => undefined,
-        (values) => resolveCa(values, { id: name, levels }),
-      );
+      const resolved = site.resolve(options, levels, resolveCa);
       const { spec, layout } = resolved;
       const parts = caParts(shape);
       const isIssuedHere = shape.issuance !== "cluster";

@@ -30,7 +30,7 @@ export class ServingCert extends Issued {
       const leaf = declareLeaf(site, options, ca && authorityOf(ca), resolveCertificate);
       if (leaf.shape.restart) leaf.follow?.("injection");
       this._finish({ ...leaf.outputs, mountPath: MOUNT_PATHS.tls });
-      return placeholderTransform(site, leaf.layout);
+      return placeholderTransform(site, leaf);
     });
   }
 }

@@ -1,19 +1,25 @@
 // One component's dealings with Pulumi: its options, and its resources in the order that they need.
 import * as pulumi from "@pulumi/pulumi";
-import { about } from "../errors";
+import { about, CertloomError } from "../errors";
 import { kindOf, type KubeObject, mergeAnnotations, refOf } from "../kube/objects";
 import { ISSUE_JOB } from "../kube/parts/jobs";
 import type { Part, Shape } from "../kube/parts/part";
+import type { CaSpec } from "../plan/spec/ca";
+import type { CertificateContext } from "../plan/spec/certificate";
 import { type Level, mergeLevels } from "../plan/spec/levels";
 import { invalid } from "../plan/spec/schema";
 import type { Request } from "./check";
 import { all, isInput, outputOf, peek, type Later, requirePlainShape, when } from "./inputs";
-import { classOf, declareInPlace, declareObject, SKIP_AWAIT } from "./resources";
+import { namingOptions } from "./layout";
+import { classOf, declareInPlace, declareObject, importing, SKIP_AWAIT } from "./resources";
 import { Stack } from "./stack";
-import type { State } from "./state";
+import { type State, stopEngine } from "./state";
 
 export interface AdoptArgs {
-  /** Takes up the Secrets that an earlier install retained, and manages them from now on. Default: `false`. */
+  /**
+   * Takes up the Secrets and ConfigMaps that an earlier install retained, and manages them from now on. They must all
+   * exist, so remove it after that update. Default: `false`.
+   */
   readonly adopt?: boolean;
 }
 
@@ -25,32 +31,21 @@ export interface Resolved<Spec> {
 
 export interface Declaration<Spec> extends Resolved<Spec> {
   readonly parts: readonly Part<Spec>[];
-  readonly shape?: Shape;
+  readonly shape?: Shape & AdoptArgs;
   readonly state?: State;
   /** Resources outside these parts that a Job among them needs. */
   readonly needs?: readonly pulumi.Resource[];
 }
 
-const NOT_LAYOUT = [
-  "ipAddresses",
-  "uris",
-  "emails",
-  "subject",
-  "rotationId",
-  "distrust",
-  "from",
-  "privateKey",
-  "keystores",
-  "keyAliases",
-  "restart",
-  "inject",
-];
 const KEY_OPTIONS = ["privateKey", "from", "keystores"];
 
 export class Site {
   readonly label: string;
   /** Every resource so far that is not a Job, by part id. */
   readonly resources = new Map<string, pulumi.Resource>();
+  /** Whether an error can still reach whoever called the component's constructor. */
+  private isConstructing = true;
+  private hasFailed = false;
 
   constructor(
     readonly component: pulumi.ComponentResource,
@@ -58,11 +53,18 @@ export class Site {
     type: string,
   ) {
     this.label = `${type} ${JSON.stringify(name)}`;
+    queueMicrotask(() => (this.isConstructing = false));
   }
 
   /** Runs `work`, and names this component in its errors. */
   run<T>(work: () => T): T {
-    return about(this.label, work);
+    try {
+      return about(this.label, work);
+    } catch (error) {
+      if (!this.isConstructing && !this.hasFailed && CertloomError.is(error)) stopEngine(this, error.message);
+      this.hasFailed = true;
+      throw error;
+    }
   }
 
   /** The options as they decide which resources exist. Other values in them may still be inputs. */
@@ -79,27 +81,26 @@ export class Site {
     return merged as T;
   }
 
-  /** `around` holds what else the spec depends on, for the spec and for the layout. */
-  resolve<Around, Spec>(
+  /** `authority` is the CA of a certificate. */
+  resolve<Spec>(
     options: object,
-    around: (part: keyof Resolved<Spec>) => Around,
-    resolve: (options: object, around: pulumi.Unwrap<Around>) => Spec,
+    levels: readonly Level[],
+    resolve: (options: object, context: CertificateContext) => Spec,
+    authority?: Resolved<CaSpec>,
   ): Resolved<Spec> {
-    const from = (values: object, part: keyof Resolved<Spec>): Later<Spec> =>
-      when({ values, around: around(part) }, (known) =>
-        this.run(() => resolve(known.values, known.around as pulumi.Unwrap<Around>)),
+    const from = (values: object, context: { levels: readonly Level[]; authority?: Later<CaSpec> }): Later<Spec> =>
+      when({ values, context }, (known) =>
+        this.run(() => resolve(known.values, { id: this.name, ...known.context } as CertificateContext)),
       );
-    const entries = Object.entries(options);
     // Keys go only into the state's secret request. Left marked, they would turn every object's fields secret.
-    const unmarked = entries.map(([name, value]) => {
+    const unmarked = Object.entries(options).map(([name, value]) => {
       const known = KEY_OPTIONS.includes(name) ? when(value, (plain) => plain) : value;
       return [name, KEY_OPTIONS.includes(name) && isInput(known) ? pulumi.unsecret(outputOf(known)) : known];
     });
-    const spec = from(Object.fromEntries(unmarked), "spec");
+    const spec = from(Object.fromEntries(unmarked), { levels, authority: authority?.spec });
     if (!isInput(spec)) return { spec, layout: spec };
-    const layout = Object.fromEntries(entries.filter(([name]) => !NOT_LAYOUT.includes(name)));
-    const hasNames = ["dnsNames", "ipAddresses", "uris", "emails"].some((name) => name in options);
-    return { spec, layout: from(hasNames ? { ...layout, dnsNames: ["layout.invalid"] } : layout, "layout") };
+    const naming = namingOptions(mergeLevels(options, levels));
+    return { spec, layout: from(naming, { levels: [], authority: authority?.layout }) };
   }
 
   /** The live Secret that `adopt` takes up. */
@@ -141,6 +142,8 @@ export class Site {
     const name = `${this.name}-${part.id}`;
     const options = { parent: this.component };
     const object = this.build(part, spec);
+    const isNamedByContent = part.kind === "Job" || part.id.startsWith(`${ISSUE_JOB}-`);
+    const identity = isNamedByContent || layout === spec ? object : this.build(part, layout);
     if (part.kind === "Secret" || part.kind === "ConfigMap") {
       const content = state?.content(part.id);
       // Pulumi deletes dependents first, so the policy still stands when a destroy reaches the Secret.
@@ -149,17 +152,17 @@ export class Site {
         dependsOn: guard,
         ...(shape?.deletionPolicy === "Retain" && { retainOnDelete: true }),
       };
-      const identity = content && layout !== spec ? this.build(part, layout) : object;
-      return declareInPlace(name, part, identity, object, content, { ...options, ...lifecycle });
+      const forBase = content && shape?.adopt ? importing(identity) : {};
+      return declareInPlace(name, part, { identity, object }, content, { ...options, ...lifecycle }, forBase);
     }
-    // What is named by its content is replaced at each change, which an inherited `protect` would stop.
-    const isReplaceable = part.kind === "Job" || part.id.startsWith(`${ISSUE_JOB}-`);
     const dependsOn =
       part.kind === "Job"
         ? [...needs, ...this.resources.values()]
         : this.resources.get(part.id === "protection-binding" ? "protection" : "");
     const gated = state && part.kind === "Job" ? after([state.resource], object) : object;
-    return declareObject(name, part, gated, { ...options, dependsOn, ...(isReplaceable && { protect: false }) });
+    // What is named by its content is replaced at each change, which an inherited `protect` would stop.
+    const lifecycle = { dependsOn, ...(isNamedByContent && { protect: false }) };
+    return declareObject(name, part, { identity, object: gated }, { ...options, ...lifecycle });
   }
 }
 

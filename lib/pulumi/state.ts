@@ -16,6 +16,8 @@ const PROVIDER = `exports.handler = () => ({
   update: async (id, olds, news) => ({ outs: news }),
 });`;
 
+const TYPE = "pulumi-nodejs:dynamic/certloom:State";
+const CHECK = "pulumi/check.js";
 const PLACEHOLDER = "(not planned)";
 const ALWAYS = ["format", "issuance", "handsOver", "reason", "changedAt"];
 
@@ -27,6 +29,15 @@ export interface StateFields {
 }
 
 class StateResource extends pulumi.CustomResource {}
+
+/**
+ * Has the engine end the operation, through a resource whose check fails. A rejected Output alone would leave an
+ * inline program waiting for ever for the resources that depend on it.
+ */
+export function stopEngine({ name, component }: Site, failure: string): void {
+  const inputs = { __provider: PROVIDER, module: packagedFile(CHECK), failure };
+  new StateResource(TYPE, `${name}-error`, inputs, { parent: component, provider: Stack.current().provider });
+}
 
 export class State {
   readonly resource: pulumi.Resource;
@@ -51,21 +62,21 @@ export class State {
       ...Object.fromEntries(secrets.map((name) => [name, pulumi.secret(PLACEHOLDER)])),
       __provider: PROVIDER,
       // `check` drops these, so they are never stored.
-      module: packagedFile("pulumi/check.js"),
+      module: packagedFile(CHECK),
       preview: String(pulumi.runtime.isDryRun()),
       request: pulumi.secret(requestText),
       label: site.label,
       now,
     };
     const options = { parent: site.component, provider, additionalSecretOutputs: secrets };
-    this.resource = new StateResource("pulumi-nodejs:dynamic/certloom:State", `${site.name}-state`, inputs, options);
+    this.resource = new StateResource(TYPE, `${site.name}-state`, inputs, options);
     this.contentIds = contents.map(({ id }) => id);
     this.planLocally = () =>
       pulumi
         .unsecret(requestText)
         .apply((text) => about(site.label, () => planFields(JSON.parse(text) as Request, {}, now)));
 
-    pulumi.all([this.field("reason"), this.field("changedAt")]).apply(([reason, changedAt]) => {
+    pulumi.all([this.stored("reason"), this.stored("changedAt")]).apply(([reason = "", changedAt]) => {
       const isGrave = /Distrusted:|no CA in the state/.test(reason);
       if (changedAt === now) void pulumi.log[isGrave ? "warn" : "info"](reason, site.component);
     });
@@ -73,8 +84,7 @@ export class State {
 
   /** Under `setMocks` no provider runs, so the component plans as for a first deployment. */
   field(name: string): pulumi.Output<string> {
-    const stored = (this.resource as unknown as Record<string, pulumi.Output<string | undefined>>)[name];
-    return pulumi.output(stored).apply((value) => {
+    return this.stored(name).apply((value) => {
       if (value !== undefined && value !== PLACEHOLDER) return pulumi.output(value);
       return (this.local ??= this.planLocally()).apply((fields) => fields[name] ?? "");
     });
@@ -90,5 +100,9 @@ export class State {
 
   content(partId: string): pulumi.Output<Content> | undefined {
     return this.contentIds.includes(partId) ? this.json<Content>(contentField(partId)) : undefined;
+  }
+
+  private stored(name: string): pulumi.Output<string | undefined> {
+    return pulumi.output((this.resource as unknown as Record<string, pulumi.Output<string | undefined>>)[name]);
   }
 }

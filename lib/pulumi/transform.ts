@@ -7,6 +7,7 @@ import type { CertificateSpec } from "../plan/spec/certificate";
 import { objectName } from "../plan/spec/naming";
 import type { WebhookSpec } from "../plan/spec/webhook";
 import { isInput, type Later, outputOf, peek } from "./inputs";
+import type { LeafShape } from "./leaf";
 import type { Site } from "./site";
 
 function lift(value: unknown, use: (plain: unknown) => unknown): unknown {
@@ -26,11 +27,15 @@ async function foreignObject(
 }
 
 /** A transform cannot drop a resource, so an empty Secret of our Secret's name is renamed. */
-export function placeholderTransform(site: Site, layout: Later<CertificateSpec>): pulumi.ResourceTransform {
+export function placeholderTransform(
+  site: Site,
+  { shape, layout }: { shape: LeafShape; layout: Later<CertificateSpec> },
+): pulumi.ResourceTransform {
   return async (args) => {
+    if (shape.external?.secretName) return undefined;
     const secret = await foreignObject(args, (kind) => kind === "Secret");
     const spec = secret && (await peek(layout));
-    if (!secret || !spec || spec.external?.secretName) return undefined;
+    if (!secret || !spec) return undefined;
     const { name, namespace = "default" } = secret.metadata ?? {};
     if (name !== spec.secretName || namespace !== spec.namespace) return undefined;
     site.run(() => requireEmptyPlaceholder(secret, refTo("Secret", namespace, name)));

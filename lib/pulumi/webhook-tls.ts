@@ -1,6 +1,8 @@
+import { AsyncResource } from "node:async_hooks";
 import type * as pulumi from "@pulumi/pulumi";
+import { CertloomError } from "../errors";
 import { asInjectOptions, slotsFor, targetsOf } from "../kube/injection";
-import { type KubeObject, refOf, toBase64 } from "../kube/objects";
+import { type KubeObject, toBase64 } from "../kube/objects";
 import { ownConfigurations, serviceOf, trusting, webhookParts, type WebhookShape } from "../kube/parts/webhook";
 import { MOUNT_PATHS } from "../kube/volumes";
 import type { WebhookOptions } from "../plan/options";
@@ -56,35 +58,45 @@ export class WebhookTLS extends Issued {
     declareConfigurations(site, webhook, caBundle);
     declareListedTargets(site, webhook, caBundle);
 
-    const followFound = (object: KubeObject): void => {
-      const { kind, name: target } = refOf(object);
-      webhook.follow?.(`inject-${kind.toLowerCase()}-${target}`, asInjectOptions([{ kind, name: target }]));
-    };
-    const placeholder = placeholderTransform(site, webhook.layout);
-    const injection = injectionTransform(site, webhook.layout, caBundle, followFound);
-    this.transform = async (resource) => (await placeholder(resource)) ?? injection(resource);
+    const placeholder = placeholderTransform(site, webhook);
+    const injection = injectionTransform(site, webhook.layout, caBundle, followerOf(site, webhook));
+    // The engine calls a transform outside an inline program's async context, in which the SDK finds the stack.
+    this.transform = AsyncResource.bind(async (resource) => (await placeholder(resource)) ?? injection(resource));
     this._finish({ ...webhook.outputs, mountPath: MOUNT_PATHS.webhook });
   }
+}
+
+/** Under cluster issuance, has the agent inject into each object that the transform finds. */
+function followerOf(site: Site, { follow }: Webhook): (object: Partial<KubeObject>) => void {
+  const followed = new Set<string>();
+  return ({ kind = "", metadata }) => {
+    if (!follow) return;
+    const name = metadata?.name;
+    if (!name) {
+      const message = `the agent finds a ${kind} by its name, but one that got the transform has none. Set its metadata.name.`;
+      throw new CertloomError("MISSING_OPTION", `${site.label}: ${message}`);
+    }
+    const id = `inject-${kind.toLowerCase()}-${name}`;
+    if (!followed.has(id)) follow(id, asInjectOptions([{ kind, name }]));
+    followed.add(id);
+  };
 }
 
 /** They come after the Secret, which one of them might otherwise block. */
 function declareConfigurations(
   site: Site,
-  { shape, layout, ready }: Webhook,
+  { shape, spec, layout, ready }: Webhook,
   caBundle: pulumi.Output<string> | undefined,
 ): void {
   for (const part of webhookParts(shape)) {
     const trusted = (bundle: Later<string | undefined>): pulumi.Output<KubeObject> =>
-      outputOf(all({ object: site.build(part, layout), spec: layout, bundle })).apply((known) =>
+      outputOf(all({ object: site.build(part, spec), spec, bundle })).apply((known) =>
         trusting(known.object, slotsFor(known.object, serviceOf(known.spec)), known.spec, known.bundle),
       );
-    // The name is built apart from the bundle, so a preview that does not know the bundle still shows an update.
+    const built = { identity: site.build(part, layout), object: trusted(undefined) };
     const webhooks = trusted(caBundle).apply((object) => object.webhooks);
     const options = { parent: site.component, dependsOn: ready };
-    site.resources.set(
-      part.id,
-      declareObject(`${site.name}-${part.id}`, part, trusted(undefined), options, { webhooks }),
-    );
+    site.resources.set(part.id, declareObject(`${site.name}-${part.id}`, part, built, options, { webhooks }));
   }
 }
 
