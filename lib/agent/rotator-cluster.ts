@@ -3,10 +3,9 @@ import { leafPolicy } from "../kube/agent-config";
 import { ANNOTATION, describeRef, type ObjectRef, refTo, secretText } from "../kube/objects";
 import { CertloomError } from "../errors";
 import { type Certificate, certificateIn } from "../x509/certificate";
-import type { LiveObject } from "./api";
 import { ClusterCa } from "./cluster-ca";
 import { type Attempt, follow } from "./followers";
-import { leavesIn, rootsSharedBy } from "./recovery";
+import { commonRoots, leavesIn, rootsSharedBy } from "./recovery";
 import type { ServingValues } from "./rotator-options";
 import { CA_UNIT, leafUnit, requireOwn, strangerIn } from "./rotator-ownership";
 import type { RotatorSpec } from "./rotator-spec";
@@ -14,7 +13,6 @@ import { inSpan } from "./rotator-telemetry";
 import type { Run } from "./run";
 
 export interface Reconciled {
-  readonly secret: LiveObject;
   readonly values: ServingValues & { readonly ca: string };
   readonly issuer: Certificate;
 }
@@ -30,13 +28,13 @@ export function isMissingTarget(error: unknown): boolean {
 
 /**
  * One pass. A bundle that cannot be delivered goes to `run.failures`, and does not keep the certificate from its
- * server. `remembered` is the server's Secret as last seen, whose roots clients still trust if both Secrets are lost.
+ * server. `remembered` is what this pod last served, whose roots clients still trust if both Secrets are lost.
  * `serve` hands the result on. A staged root counts as published only once that has worked too.
  */
 export async function reconcile(
   run: Run,
   spec: RotatorSpec,
-  remembered: LiveObject | undefined,
+  remembered: ServingValues | undefined,
   serve: (result: Reconciled) => Promise<void>,
 ): Promise<void> {
   const { certificate, targets } = spec;
@@ -50,8 +48,9 @@ export async function reconcile(
 
   const ca = await inSpan("ca", () =>
     ClusterCa.ensure(run, spec.ca, {
-      inService: leavesIn([found, remembered]),
-      recover: async () => rootsSharedBy([found]) ?? rootsSharedBy([remembered]),
+      inService: [...leavesIn([found]), ...(remembered ? [certificateIn(remembered.cert)] : [])],
+      recover: async () => rootsSharedBy([found]) ?? commonRoots([remembered?.ca ?? ""]),
+      hasExisted: async () => Boolean(remembered ?? leavesIn([found])[0]),
       hasAnchors: false,
     }),
   );
@@ -72,7 +71,7 @@ export async function reconcile(
     ca: state.bundle,
     hmacKey: state.hmacKey ? Buffer.from(state.hmacKey, "base64") : undefined,
   };
-  await serve({ secret, values, issuer: certificateIn(ca.signer.certificate) });
+  await serve({ values, issuer: certificateIn(ca.signer.certificate) });
   await ca.finish(run.failures.slice(failuresBefore).every(isMissingTarget));
 }
 

@@ -2,7 +2,7 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { about, CertloomError, printable, unlessRefused } from "../errors";
-import { certificateIn } from "../x509/certificate";
+import { type Certificate, certificateIn } from "../x509/certificate";
 import { keyMatches } from "../x509/keys";
 import type { ServingValues } from "./rotator-options";
 import { hasUnit } from "./rotator-ownership";
@@ -30,15 +30,20 @@ export function readMount(folder: string): ServingValues {
 }
 
 /**
- * The mounted files if their certificate is someone else's. Once one has been seen, an unreadable folder is that
+ * The mounted files, by whose certificate they hold. Once someone else's has been seen, an unreadable folder is that
  * owner's fault to repair, and no reason to take over.
  */
-export function strangerMounted(folder: string, unit: string, wasStranger: boolean): ServingValues | undefined {
+export function whoseMount(
+  folder: string,
+  unit: string,
+  wasStranger: boolean,
+): { own?: ServingValues; stranger?: ServingValues } {
   const values = readMount(folder);
-  const parse = (): ReturnType<typeof certificateIn> => certificateIn(values.cert);
+  const parse = (): Certificate => certificateIn(values.cert);
   const certificate = wasStranger ? about(printable(join(folder, "tls.crt")), parse) : unlessRefused(parse);
-  if (!certificate || hasUnit(certificate, unit)) return undefined;
-  if (keyMatches(certificate, values.key)) return values;
+  if (!certificate) return {};
+  if (hasUnit(certificate, unit)) return { own: values };
+  if (keyMatches(certificate, values.key)) return { stranger: values };
   const message = `${printable(join(folder, "tls.key"))} is not the key of the certificate beside it, which is someone else's. Repair that Secret, or unmount it.`;
   throw new CertloomError("KEY_MISMATCH", message);
 }

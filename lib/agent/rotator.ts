@@ -3,13 +3,13 @@ import { setMaxListeners } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 import { about, CertloomError, messageOf, printable } from "../errors";
 import { formatMetrics } from "../prometheus";
-import { type Certificate, certificateIn, hasExpired } from "../x509/certificate";
+import { certificateIn, hasExpired } from "../x509/certificate";
 import { formatDuration, MINUTE, SECOND } from "../x509/duration";
-import { Api, inClusterConnection, type LiveObject } from "./api";
+import { Api, inClusterConnection } from "./api";
 import type { Logger } from "./log";
 import { deleteSecrets, isMissingTarget, reconcile, type Reconciled } from "./rotator-cluster";
 import { Handover } from "./rotator-handover";
-import { readMount, strangerMounted } from "./rotator-mount";
+import { readMount, whoseMount } from "./rotator-mount";
 import type { BootstrapOptions, CertRotatorOptions, ServingValues } from "./rotator-options";
 import { leafUnit } from "./rotator-ownership";
 import { abortSignal, callback, resolveBootstrap, resolveRotator, type RotatorSpec } from "./rotator-spec";
@@ -19,6 +19,7 @@ import { Run } from "./run";
 const SUBJECT = "CertRotator";
 const FILE_POLL = 100;
 const LONGEST_RETRY = 5 * MINUTE;
+const RIGHTS_ADVICE = "Give the ServiceAccount the rights that docs/cert-rotator.md lists.";
 
 /**
  * Issues, renews and injects a server's certificate from inside its own process. Any number of replicas may run one
@@ -30,7 +31,7 @@ export class CertRotator {
   readonly #log: Logger;
   readonly #tally: Tally = { checks: { succeeded: 0, failed: 0 } };
   readonly #handover = new Handover();
-  #own?: { secret: LiveObject; issuer: Certificate };
+  #issued?: Reconciled;
   #isAside = false;
   #failuresInARow = 0;
   #loop?: AbortController;
@@ -104,7 +105,7 @@ export class CertRotator {
     const remove = async (): Promise<void> => {
       if (this.#isAside) return;
       await this.#withRun(undefined, (run) => deleteSecrets(run, this.#spec));
-      this.#own = undefined;
+      this.#issued = undefined;
     };
     await this.#inTurn(() => inSpan("cleanup", remove));
   }
@@ -114,7 +115,7 @@ export class CertRotator {
     const describe = (rotator: CertRotator): ReturnType<typeof describeRotator> =>
       describeRotator(rotator.#source, rotator.#tally, {
         handover: rotator.#handover,
-        issuer: rotator.#own?.issuer,
+        issuer: rotator.#issued?.issuer,
         renewBefore: rotator.#spec.certificate.renewBefore,
         isAside: rotator.#isAside,
       });
@@ -136,7 +137,7 @@ export class CertRotator {
   }
 
   async #withRun(signal: AbortSignal | undefined, work: (run: Run) => Promise<void>): Promise<void> {
-    const api = new Api(this.#spec.connection ?? inClusterConnection(), signal);
+    const api = new Api(this.#spec.connection ?? inClusterConnection(), signal, RIGHTS_ADVICE);
     try {
       await work(new Run(api, this.#log, signal, this.#spec.component));
     } finally {
@@ -171,19 +172,19 @@ export class CertRotator {
 
   async #checkOnce(signal: AbortSignal | undefined, failures: unknown[]): Promise<void> {
     const { mountPath, certificate, onBundle } = this.#spec;
-    const stranger = mountPath && strangerMounted(mountPath, leafUnit(certificate), this.#isAside);
+    const { own, stranger } = mountPath ? whoseMount(mountPath, leafUnit(certificate), this.#isAside) : {};
     if (stranger) return this.#standAside(stranger);
     this.#isAside = false;
 
     await this.#withRun(signal, async (run) => {
-      const serve = async ({ values, ...own }: Reconciled): Promise<void> => {
-        this.#own = own;
+      const serve = async (issued: Reconciled): Promise<void> => {
+        const { values } = (this.#issued = issued);
         await run.isolated("onChange", async () => this.#handover.offer(values));
         if (onBundle) await run.isolated("onBundle", () => inSpan("hook", async () => onBundle(values.ca)));
       };
       await run.untilUnopposed(() => {
         run.failures.length = 0;
-        return reconcile(run, this.#spec, this.#own?.secret, serve);
+        return reconcile(run, this.#spec, this.#issued?.values ?? own, serve);
       });
       failures.push(...run.failures);
     });
@@ -195,7 +196,7 @@ export class CertRotator {
     if (!this.#isAside) this.#log("info", "Someone else's certificate is mounted, so nothing is issued.", fields);
     if (hasExpired(certificate, Date.now())) this.#log("warn", "The mounted certificate has expired.", fields);
     this.#isAside = true;
-    this.#own = undefined;
+    this.#issued = undefined;
     this.#handover.offer(values);
   }
 

@@ -237,7 +237,9 @@ test("mutating webhooks, a CRD's conversion and an APIService get the bundle, wi
 
 test("a missing right or a failing hook rejects bootstrap, and a listener that threw is called again", async () => {
   const operator = await operatorIn(cluster, "faults");
-  await expect(operator.rotator({ name: "other" }).bootstrap()).rejects.toThrow(/faults\/other-tls.*403/);
+  await expect(operator.rotator({ name: "other" }).bootstrap()).rejects.toThrow(
+    /faults\/other-tls.*403.*cert-rotator.md/,
+  );
   const onBundle = vi.fn().mockRejectedValueOnce(new Error("the hook broke"));
   const rotator = operator.rotator({ onBundle });
   await expect(rotator.bootstrap()).rejects.toThrow("the hook broke");
@@ -349,7 +351,10 @@ describe("with a mounted Secret", () => {
     expect(await restarted.bootstrap({ waitForFiles: true })).toEqual(newer);
     await restarted.cleanup();
     const afterLoss = operator.rotator({ mountPath });
-    expect((await afterLoss.bootstrap()).cert).not.toBe(newer.cert);
+    const { cert, ca } = await afterLoss.bootstrap();
+    expect(cert).not.toBe(newer.cert);
+    expect(ca, "the mounted files are the last copy of the old root").toContain(newer.ca);
+    expect(await operator.events()).toContainEqual(expect.objectContaining({ reason: "CALost" }));
     expect([restarted.isStandingAside, afterLoss.isStandingAside]).toEqual([false, false]);
 
     const stop = new AbortController();
