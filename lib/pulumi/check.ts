@@ -35,7 +35,16 @@ export const peerField = (name: string): string => `peer:${name}`;
 const FORMAT = "1";
 const UNKNOWN = "04da6b54-80e4-46f7-96ec-b56ff0331ba9";
 /** These hold nothing random, or are wanted as they are in a preview. */
-const KNOWN_IN_PREVIEW = ["format", "issuance", "handsOver", "reason", "changedAt", "rolls", "draftSigner"];
+const KNOWN_IN_PREVIEW = [
+  "format",
+  "issuance",
+  "handsOver",
+  "reason",
+  "changedAt",
+  "rolls",
+  "draftSigner",
+  "lastBundle",
+];
 
 export function check(
   olds: Fields,
@@ -73,7 +82,10 @@ export function planFields(request: Request, olds: Fields, now: string): Fields 
   }
   if (request.kind === "cluster") {
     if (olds.issuance === "deployment" && olds.handsOver !== "true") throw cannotHandOver();
-    return { format: FORMAT, issuance: "cluster" };
+    // For this one update the bundle stays declared, so that it is never absent. The extra line end makes the agent
+    // write it again, and so own the field before the next update drops it.
+    const lastBundle = olds.issuance === "deployment" ? `${olds.caBundle}\n` : "";
+    return { format: FORMAT, issuance: "cluster", lastBundle };
   }
   const bringsKeys = request.retained || request.kind === "certificate" || (request.kind === "ca" && request.spec.from);
   if (olds.issuance === "cluster" && !bringsKeys) {

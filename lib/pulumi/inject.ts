@@ -25,7 +25,7 @@ export function declareInjection(
   site: Site,
   inject: InjectArgs,
   layout: Later<WebhookSpec>,
-  caBundle: pulumi.Output<string> | undefined,
+  caBundle: pulumi.Output<string | undefined> | undefined,
   options: pulumi.CustomResourceOptions,
 ): void {
   for (const option of INJECT_OPTIONS) {
@@ -68,7 +68,7 @@ async function apiServiceOptions(liveSpec: unknown): Promise<pulumi.CustomResour
 }
 
 /** The least that the API server and the provider accept. */
-function patchFor(object: Partial<KubeObject>, slots: readonly BundleSlot[], caBundle: pulumi.Output<string>): unknown {
+function patchFor(object: Partial<KubeObject>, slots: readonly BundleSlot[], caBundle: unknown): unknown {
   if (object.kind === INJECTABLE.apiServices) return { caBundle, insecureSkipTLSVerify: false };
   if (object.kind !== INJECTABLE.crds)
     return slots.map(({ webhook }) => ({ name: webhook?.name, clientConfig: { caBundle } }));

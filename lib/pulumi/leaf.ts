@@ -1,5 +1,6 @@
 // What ServingCert and WebhookTLS share.
 import type * as pulumi from "@pulumi/pulumi";
+import { toBase64 } from "../kube/objects";
 import { SECRET } from "../kube/parts/ca";
 import {
   certificateParts,
@@ -28,6 +29,8 @@ export interface LeafShape extends CertificateShape {
 export interface DeclaredLeaf<Spec extends CertificateSpec, Shape> extends Resolved<Spec> {
   readonly shape: Shape;
   readonly outputs: Omit<OutputSource, "mountPath">;
+  /** In base64: what the deployment writes into `caBundle` fields, if anything. */
+  readonly injected?: pulumi.Output<string | undefined>;
   /** Done once the Secret has its certificate. */
   readonly ready: pulumi.Resource[];
   /** Under cluster issuance, declares the Job that injects and restarts, and the rights for it. */
@@ -93,5 +96,7 @@ export function declareLeaf<Spec extends CertificateSpec, Shape extends LeafShap
     facts: issued?.facts() ?? { caBundle: theirBundle },
     volume: () => after(ready, known(certificateVolume)),
   };
-  return { spec, layout, shape, outputs, ready, follow: ca && !ca.signer ? follow : undefined };
+  const bundle = outputs.facts.caBundle ?? state?.field("lastBundle");
+  const injected = bundle?.apply((pem) => (pem ? toBase64(pem) : undefined));
+  return { spec, layout, shape, outputs, injected, ready, follow: ca && !ca.signer ? follow : undefined };
 }

@@ -3,7 +3,7 @@ import * as k8s from "@pulumi/kubernetes";
 import * as pulumi from "@pulumi/pulumi";
 import type { Content } from "../kube/contents";
 import { groupOf, type Kind, type KubeObject, MANAGED_BY, mergeAnnotations } from "../kube/objects";
-import { peek } from "./inputs";
+import { all, outputOf, peek } from "./inputs";
 
 type Props = Record<string, unknown>;
 
@@ -39,31 +39,37 @@ function isBuiltIn(kind: Kind): boolean {
   return !groupOf(kind).includes(".") || groupOf(kind).endsWith(".k8s.io");
 }
 
-function fieldsOf(object: pulumi.Output<KubeObject>, names: readonly string[]): Props {
-  return Object.fromEntries(names.map((name) => [name, object.apply((plain) => plain[name])]));
+/** A secret option makes the whole object secret, but the provider refuses a secret that has no value. */
+function fieldsOf<T extends object>(whole: pulumi.Output<T>, names: readonly (keyof T & string)[]): Props {
+  const opened = outputOf(all({ plain: pulumi.unsecret(whole), isSecret: pulumi.isSecret(whole) }));
+  const field = (name: keyof T): pulumi.Output<unknown> =>
+    opened.apply(({ plain, isSecret }) => {
+      const value: unknown = (plain as T)[name];
+      return isSecret && value !== undefined ? pulumi.secret(value) : value;
+    });
+  return Object.fromEntries(names.map((name) => [name, field(name)]));
+}
+
+function metadataFields(object: Built["object"], names: readonly (keyof KubeObject["metadata"])[]): Props {
+  return fieldsOf(
+    object.apply(({ metadata }) => metadata),
+    names,
+  );
 }
 
 function placeOf(identity: Built["identity"]): Props {
-  return {
-    name: identity.apply(({ metadata }) => metadata.name),
-    namespace: identity.apply(({ metadata }) => metadata.namespace),
-  };
+  return metadataFields(identity, ["name", "namespace"]);
 }
 
 function metadataOf({ object, identity }: Built): Props {
-  return {
-    ...placeOf(identity),
-    labels: object.apply(({ metadata }) => metadata.labels),
-    annotations: object.apply(({ metadata }) => metadata.annotations),
-    ownerReferences: object.apply(({ metadata }) => metadata.ownerReferences),
-  };
+  return { ...placeOf(identity), ...metadataFields(object, ["labels", "annotations", "ownerReferences"]) };
 }
 
 /**
  * From 4.29 on, the provider refuses to create an object that exists. The `import` option takes no Output, but a
  * transform can wait for one.
  */
-export function importing(identity: Built["identity"]): pulumi.CustomResourceOptions {
+function importing(identity: Built["identity"]): pulumi.CustomResourceOptions {
   const transform: pulumi.ResourceTransform = async ({ props, opts }) => {
     const place = (await peek(identity))?.metadata;
     return place && { props, opts: { ...opts, import: `${place.namespace}/${place.name}` } };
@@ -102,13 +108,14 @@ export function declareInPlace(
   { identity, object }: Built,
   content: pulumi.Output<Content> | undefined,
   options: pulumi.CustomResourceOptions,
-  forBase: pulumi.CustomResourceOptions,
+  adopts: boolean,
 ): pulumi.CustomResource {
   const type = identity.apply((plain) => plain.type);
   const values = (content ?? object) as pulumi.Output<Partial<Content>>;
   // What the first resource writes could outlive its removal from the patch, so it writes only what the type demands.
+  // An import needs nothing, and the engine's event for one would show its data unmasked.
   const demanded = type.apply((value) =>
-    value === "kubernetes.io/tls"
+    value === "kubernetes.io/tls" && !adopts
       ? values.apply(({ data }) => ({ "tls.crt": data?.["tls.crt"], "tls.key": data?.["tls.key"] }))
       : {},
   );
@@ -119,7 +126,7 @@ export function declareInPlace(
       type,
       data: kind.kind === "Secret" ? demanded : undefined,
     },
-    { ...options, ...forBase, ignoreChanges: LEFT_TO_PATCH },
+    { ...options, ...(adopts && importing(identity)), ignoreChanges: LEFT_TO_PATCH },
   );
 
   const described = content && pulumi.unsecret(content.apply(({ annotations }) => annotations));
@@ -129,6 +136,6 @@ export function declareInPlace(
       .all([object, described])
       .apply(([plain, more]) => mergeAnnotations(plain.metadata.annotations, more, AS_CERTLOOM)),
   };
-  const props = { metadata, type, data: values.data, binaryData: values.binaryData };
+  const props = { metadata, type, ...fieldsOf(values, ["data", "binaryData"]) };
   return new (classOf(kind, "Patch"))(name, props, { ...options, dependsOn: [base], deletedWith: base });
 }

@@ -1,6 +1,7 @@
 // One component's dealings with Pulumi: its options, and its resources in the order that they need.
 import * as pulumi from "@pulumi/pulumi";
 import { about, CertloomError } from "../errors";
+import { injectOptionFor } from "../kube/injection";
 import { kindOf, type KubeObject, mergeAnnotations, refOf } from "../kube/objects";
 import { ISSUE_JOB } from "../kube/parts/jobs";
 import type { Part, Shape } from "../kube/parts/part";
@@ -11,7 +12,7 @@ import { invalid } from "../plan/spec/schema";
 import type { Request } from "./check";
 import { all, isInput, outputOf, peek, type Later, requirePlainShape, when } from "./inputs";
 import { namingOptions } from "./layout";
-import { classOf, declareInPlace, declareObject, importing, SKIP_AWAIT } from "./resources";
+import { classOf, declareInPlace, declareObject, FORCE, SKIP_AWAIT } from "./resources";
 import { Stack } from "./stack";
 import { type State, stopEngine } from "./state";
 
@@ -152,8 +153,8 @@ export class Site {
         dependsOn: guard,
         ...(shape?.deletionPolicy === "Retain" && { retainOnDelete: true }),
       };
-      const forBase = content && shape?.adopt ? importing(identity) : {};
-      return declareInPlace(name, part, { identity, object }, content, { ...options, ...lifecycle }, forBase);
+      const adopts = Boolean(content && shape?.adopt);
+      return declareInPlace(name, part, { identity, object }, content, { ...options, ...lifecycle }, adopts);
     }
     const dependsOn =
       part.kind === "Job"
@@ -168,7 +169,9 @@ export class Site {
 
 function withPulumiAnnotations(object: KubeObject, id: string): KubeObject {
   const forJob = id === ISSUE_JOB ? { "pulumi.com/replaceUnready": "true" } : SKIP_AWAIT;
-  const annotations = mergeAnnotations(object.metadata.annotations, object.kind === "Job" ? forJob : undefined);
+  // The agent or cert-manager may have written the bundle before a switch.
+  const forOthers = injectOptionFor(object.kind) && FORCE;
+  const annotations = mergeAnnotations(object.metadata.annotations, object.kind === "Job" ? forJob : forOthers);
   // The API server drops an empty map, which a refresh would report as a change.
   return {
     ...object,

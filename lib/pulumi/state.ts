@@ -47,7 +47,7 @@ export class State {
 
   /** Under cluster issuance, where it only guards against a change of issuance that would lose the keys. */
   static forCluster(site: Site): State {
-    return new State(site, { kind: "cluster" }, {});
+    return new State(site, { kind: "cluster" }, { open: ["lastBundle"] });
   }
 
   constructor(site: Site, request: Later<Request>, { open = [], secret = [], contents = [] }: StateFields) {

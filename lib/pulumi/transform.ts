@@ -50,7 +50,7 @@ export function placeholderTransform(
 export function injectionTransform(
   site: Site,
   layout: Later<WebhookSpec>,
-  caBundle: pulumi.Output<string> | undefined,
+  caBundle: pulumi.Output<string | undefined> | undefined,
   onFound: (object: KubeObject) => void,
 ): pulumi.ResourceTransform {
   return async (args) => {

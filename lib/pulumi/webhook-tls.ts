@@ -2,7 +2,7 @@ import { AsyncResource } from "node:async_hooks";
 import type * as pulumi from "@pulumi/pulumi";
 import { CertloomError } from "../errors";
 import { asInjectOptions, slotsFor, targetsOf } from "../kube/injection";
-import { type KubeObject, toBase64 } from "../kube/objects";
+import type { KubeObject } from "../kube/objects";
 import { ownConfigurations, serviceOf, trusting, webhookParts, type WebhookShape } from "../kube/parts/webhook";
 import { MOUNT_PATHS } from "../kube/volumes";
 import type { WebhookOptions } from "../plan/options";
@@ -52,9 +52,10 @@ export class WebhookTLS extends Issued {
     this.ca = ca;
     const webhook: Webhook = site.run(() => {
       requireOneSource(ca, options.external);
-      return declareLeaf(site, options, ca && authorityOf(ca), resolveWebhook);
+      // The leaf has no use for these, and a key among them would make all of its objects secret.
+      return declareLeaf(site, { ...options, caOptions: undefined }, ca && authorityOf(ca), resolveWebhook);
     });
-    const caBundle = webhook.outputs.facts?.caBundle?.apply(toBase64);
+    const caBundle = webhook.injected;
     declareConfigurations(site, webhook, caBundle);
     declareListedTargets(site, webhook, caBundle);
 
@@ -86,7 +87,7 @@ function followerOf(site: Site, { follow }: Webhook): (object: Partial<KubeObjec
 function declareConfigurations(
   site: Site,
   { shape, spec, layout, ready }: Webhook,
-  caBundle: pulumi.Output<string> | undefined,
+  caBundle: pulumi.Output<string | undefined> | undefined,
 ): void {
   for (const part of webhookParts(shape)) {
     const trusted = (bundle: Later<string | undefined>): pulumi.Output<KubeObject> =>
@@ -103,7 +104,7 @@ function declareConfigurations(
 function declareListedTargets(
   site: Site,
   { shape, spec, layout, follow }: Webhook,
-  caBundle: pulumi.Output<string> | undefined,
+  caBundle: pulumi.Output<string | undefined> | undefined,
 ): void {
   if (!follow) {
     const lifecycle = shape.deletionPolicy === "Retain" ? { retainOnDelete: true } : {};
