@@ -173,6 +173,12 @@ describe("moving a construct", () => {
     expect(synth(inChart("moved", { stateId: "moved/web/hook" })).result.caBundle).not.toBe(first.result.caBundle);
   });
 
+  it("to a new name and namespace keeps its root trusted under the old stateId", () => {
+    const { first, synth } = issued();
+    const { result } = synth(hook({ name: "renamed", namespace: "elsewhere", stateId: "shop/web/hook" }));
+    expect(result.caBundle).toContain(first.result.caBundle);
+  });
+
   it("out of the app and back finds its entry kept", () => {
     const { first, again, synth } = issued();
     synth((chart) => new SelfSignedCA(chart, "other"));

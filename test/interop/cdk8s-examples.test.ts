@@ -1,0 +1,69 @@
+import { execFileSync } from "node:child_process";
+import fs from "node:fs";
+import path from "node:path";
+import ts from "typescript";
+import { expect, it } from "vitest";
+import YAML from "yaml";
+import { checkout } from "../support/cluster/checkout";
+import { parseManifests } from "../support/cluster/objects";
+import { scratch } from "../x509/fixtures";
+import { certificateOf, recipients } from "../cdk8s/support";
+
+const mainOf = (example: string) => path.join(checkout, "examples", example, "main.ts");
+
+function synth(example: string, outdir: string) {
+  const at = scratch();
+  fs.writeFileSync(at("recipient.txt"), `${recipients[0]}\n`);
+  const args = [path.join(checkout, "node_modules/tsx/dist/cli.mjs"), mainOf(example)];
+  const stdout = execFileSync(process.execPath, args, { cwd: at(), env: {}, encoding: "utf8", stdio: "pipe" });
+  const objects = fs
+    .readdirSync(at(outdir))
+    .flatMap((file) => parseManifests(fs.readFileSync(at(`${outdir}/${file}`), "utf8")));
+  const all = (kind: string) => objects.filter((object) => object.kind === kind);
+  return { at, stdout, all, mounted: all("Deployment")[0]!.spec.template.spec.volumes[0].secret.secretName };
+}
+
+it("the cdk8s example mounts a certificate for the Service that its webhook calls", () => {
+  const { stdout, all, mounted } = synth("cdk8s", "dist");
+  const { name, namespace, port } = all("ValidatingWebhookConfiguration")[0]!.webhooks[0].clientConfig.service;
+  expect(all("Service")).toMatchObject([{ metadata: { name, namespace }, spec: { ports: [{ port }] } }]);
+  const secret = all("Secret").find(({ metadata }) => metadata.name === mounted)!;
+  expect(certificateOf(secret).checkHost(`${name}.${namespace}.svc`)).toBeDefined();
+  expect(stdout).toContain(`${mounted}, valid until ${secret.metadata.annotations["certloom/not-after"]}`);
+});
+
+it("the Argo CD example has no Secret and no state", () => {
+  const { at, all, mounted } = synth("argocd", "manifests");
+  expect([all("Secret"), mounted, fs.existsSync(at("certloom.state.json"))]).toEqual([[], "api-tls", false]);
+});
+
+it("the Flux example encrypts its Secrets, and its workflow opens a pull request only for a change", () => {
+  const { at, all } = synth("flux", "manifests");
+  expect(all("Secret").map(({ sops }) => sops.age[0].recipient)).toEqual([recipients[0], recipients[0]]);
+
+  const { steps } = YAML.parse(fs.readFileSync(path.join(checkout, "examples/flux/renew.yml"), "utf8")).jobs.renew;
+  const shell = (script: string) =>
+    execFileSync("bash", ["-ec", script], {
+      cwd: at(),
+      env: { PATH: process.env.PATH },
+      encoding: "utf8",
+      stdio: "pipe",
+    });
+  shell(`git init -q && git init -q --bare .git/origin && git remote add origin .git/origin && git add . &&
+    git -c user.name=test -c user.email=test@example.org commit -qm first`);
+  const propose = () => shell(`gh() { [ "$2" = list ] || echo "gh $1 $2"; }\n${steps.at(-1).run}`);
+  expect(propose()).toBe("");
+  fs.appendFileSync(at("certloom.state.json"), "\n");
+  expect(propose()).toContain("gh pr create");
+  expect(shell("git ls-remote origin")).toContain("renew-certificates");
+});
+
+it("the examples type-check, with our Secret as the ISecret of cdk8s-plus", () => {
+  const files = ["cdk8s", "argocd", "flux"].map(mainOf);
+  const { config } = ts.readConfigFile(path.join(checkout, "tsconfig.json"), ts.sys.readFile);
+  const { options } = ts.convertCompilerOptionsFromJson(config.compilerOptions, checkout);
+  const paths = { "certloom/cdk8s": [path.join(checkout, "lib/cdk8s/index.ts")] };
+  const program = ts.createProgram(files, { ...options, rootDir: checkout, esModuleInterop: true, paths });
+  const diagnostics = files.flatMap((file) => program.getSemanticDiagnostics(program.getSourceFile(file)));
+  expect(diagnostics.map(({ messageText }) => ts.flattenDiagnosticMessageText(messageText, "\n"))).toEqual([]);
+});
