@@ -37,7 +37,7 @@ export async function giveBack(run: Run, live: LiveObject): Promise<LiveObject> 
   });
 }
 
-export function statusOf(certificate: Certificate | undefined, renewBefore: number, now: number): Status {
+function statusOf(certificate: Certificate | undefined, renewBefore: number, now: number): Status {
   if (!certificate) return "invalid";
   const start = renewalTime(certificate, renewBefore);
   if (now >= +certificate.notAfter) return "expired";

@@ -6,7 +6,7 @@ import { describeRef, refTo, secretText } from "../kube/objects";
 import { meshStateIn } from "../kube/stored-state";
 import { expiryReason, hasPropagated, type Reason } from "../plan/checks";
 import { pinsOf } from "../plan/mesh";
-import { dueForPeer } from "../plan/peer";
+import { dueForPeer, hasOverstayedPin } from "../plan/peer";
 import { type MeshSpec, peersOf } from "../plan/spec/mesh";
 import type { MeshState, PeerState } from "../plan/state";
 import { type Certificate, certificateIn, hasExpired } from "../x509/certificate";
@@ -91,7 +91,10 @@ async function watchPeer(
 function dueFor(spec: MeshSpec, planned: PeerState | undefined, certificate: Certificate): Reason | undefined {
   if (planned && !pinsOf(planned).includes(certificate.pem))
     return { code: "TrustChanged", message: "it is not pinned." };
-  return (planned && dueForPeer(spec, planned, Date.now())) ?? expiryReason(certificate, spec.renewBefore, Date.now());
+  const now = Date.now();
+  const due = (planned && dueForPeer(spec, planned, now)) ?? expiryReason(certificate, spec.renewBefore, now);
+  if (due || !planned || !hasOverstayedPin(spec, planned, now)) return due;
+  return { code: "OverlapEnded", message: "its old certificate is still pinned." };
 }
 
 /** The agent makes no key here: it can only switch to the successor that every peer has pinned. */

@@ -11,6 +11,7 @@ import { type CaState, type LeafState, type MeshState, withoutKeys } from "../pl
 import { activeGeneration, firstToEnd, pathOf, signerOf } from "../plan/trust";
 import { type Certificate, certificateIn, certificatesIn } from "../x509/certificate";
 import { formatTime } from "../x509/duration";
+import { DEFAULT_PASSWORD } from "../x509/keystore-entry";
 import { writeKeystore } from "../x509/keystore-writer";
 import { ANNOTATION, type KubeObject, mergeAnnotations, toBase64 } from "./objects";
 import { encodeState, STATE_KEY } from "./stored-state";
@@ -31,7 +32,6 @@ export interface Facts {
   readonly checksum: string;
 }
 
-export const DEFAULT_KEYSTORE_PASSWORD = "changeit";
 const KEYSTORE_FORMATS = { pkcs12: "p12", jks: "jks" } as const;
 
 export function filled(object: KubeObject, { annotations, ...data }: Content): KubeObject {
@@ -115,7 +115,7 @@ function keystoreFiles(
   bundle: string,
   leaf?: LeafState,
 ): Record<string, string> {
-  const { password = DEFAULT_KEYSTORE_PASSWORD } = options;
+  const { password = DEFAULT_PASSWORD } = options;
   const roots = certificatesIn(bundle).map((root) => ({
     alias: `ca-${root.fingerprint.slice(0, 16)}`,
     certificates: [root],

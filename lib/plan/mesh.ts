@@ -32,7 +32,7 @@ export function planMesh(
   return { state: confirmsPublication ? changed : markMeshPublished(changed, now), reasons };
 }
 
-export function aboutPeer(name: string, { code, message }: Reason): Reason {
+function aboutPeer(name: string, { code, message }: Reason): Reason {
   return { code, message: `peer ${name}: ${message}` };
 }
 

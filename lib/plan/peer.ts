@@ -80,13 +80,25 @@ const replaceUnfitSuccessor: Step = (state, context) => {
 const dropEndedPins: Step = (state, { mesh, distrusted, now }) => {
   const retired = state.retired.filter(({ certificate, retiredAt }) => {
     const parsed = certificateIn(certificate);
-    // Like a root, a pin outlasts the run that replaced it even with no overlap.
-    const isWithinOverlap = now < Date.parse(retiredAt) + Math.max(mesh.overlap, 1000);
-    return isWithinOverlap && !hasExpired(parsed, now) && !distrusted.includes(parsed.fingerprint);
+    const hasEnded = hasOverlapEnded(retiredAt, mesh.overlap, now) || hasExpired(parsed, now);
+    return !hasEnded && !distrusted.includes(parsed.fingerprint);
   });
   if (retired.length === state.retired.length) return undefined;
   return { state: { ...state, retired }, reasons: [{ code: "OverlapEnded", message: "its old pin is dropped." }] };
 };
+
+/** Whether a replaced certificate would still be accepted, although its overlap has ended. */
+export function hasOverstayedPin({ overlap }: MeshSpec, { retired }: PeerState, now: number): boolean {
+  return retired.some(
+    ({ certificate, retiredAt }) =>
+      hasOverlapEnded(retiredAt, overlap, now) && !hasExpired(certificateIn(certificate), now),
+  );
+}
+
+/** Like a root, a pin outlasts the run that replaced it even with no overlap. */
+function hasOverlapEnded(retiredAt: string, overlap: number, now: number): boolean {
+  return now >= Date.parse(retiredAt) + Math.max(overlap, 1000);
+}
 
 /** Why the successor should take over, as far as time alone decides. It needs no key. */
 export function dueForPeer(mesh: MeshSpec, state: PeerState, now: number): Reason | undefined {

@@ -1,5 +1,7 @@
 import type { Certificate } from "./certificate";
 
+export const DEFAULT_PASSWORD = "changeit";
+
 /** One entry of a Java keystore: a private key with its chain, or one trusted certificate. */
 export interface KeystoreEntry {
   /** The entry's name. Java ignores its case. */

@@ -1,11 +1,9 @@
 import { CertloomError } from "../errors";
 import { openJks } from "./jks-reader";
-import type { KeystoreFormat, OpenedKeystore } from "./keystore-entry";
+import { DEFAULT_PASSWORD, type KeystoreFormat, type OpenedKeystore } from "./keystore-entry";
 import { Budget } from "./limits";
 import type { Encoding } from "./material";
 import { openPkcs12 } from "./pkcs12-reader";
-
-export const DEFAULT_PASSWORD = "changeit";
 
 /** What opens a protected input. */
 export interface PasswordOptions {

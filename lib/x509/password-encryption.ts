@@ -57,7 +57,7 @@ export function unsupportedScheme(name: string): CertloomError {
   return new CertloomError("MALFORMED_INPUT", message);
 }
 
-export function passwordOf({ password }: Unlocking, what: string): string {
+function passwordOf({ password }: Unlocking, what: string): string {
   if (password !== undefined) return password;
   throw new CertloomError(
     "PASSWORD_REQUIRED",

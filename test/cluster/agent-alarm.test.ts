@@ -1,6 +1,6 @@
 // When something is due, the agent records Events and has the deployment run again.
 import type { Chart } from "cdk8s";
-import { type RotationOptions, SelfSignedCA, ServingCert, type Trigger } from "certloom/cdk8s";
+import { PeerAuthMesh, type RotationOptions, SelfSignedCA, ServingCert, type Trigger } from "certloom/cdk8s";
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { github, gitlab } from "../support/ci-stand-ins";
 import * as h from "../support/cluster";
@@ -232,4 +232,16 @@ test("a failed trigger fails the Job, with the reason in the log and in an Event
   expect(run.log).toContainEqual(expect.objectContaining({ level: "error", code: "TRIGGER_FAILED", message }));
   expect(await app.events("TriggerFailed")).toMatchObject([{ type: "Warning", message }]);
   expect(await app.runAgent()).toMatchObject(failed(/answered 401/));
+});
+
+test("a mesh rings while an old pin outstays its overlap, and not once a deployment has dropped it", async () => {
+  const app = await watchedApp(cluster, "overstayed");
+  const mesh = (rotationId) => (chart) =>
+    new PeerAuthMesh(chart, "app", { peers: [{ name: "a", rotationId }, "b"], overlap: "7d" });
+  await app.deploy(mesh("1"), h.days(20));
+  await app.deploy(mesh("2"), h.days(10));
+  expect((await app.runAgent({ clockShift: -h.days(5) })).reasons).toEqual([]);
+  expect(await app.runAgent()).toMatchObject({ exitCode: 0, reasons: ["OverlapEnded"] });
+  await app.deploy(mesh("2"));
+  expect((await app.runAgent()).reasons).toEqual([]);
 });
