@@ -12,6 +12,8 @@ const modules = path.join(import.meta.dirname, "../test/engines");
 const cache = path.resolve(process.env.XDG_CACHE_HOME || path.join(os.homedir(), ".cache"), "certloom");
 const bin = path.join(cache, "bin");
 const built = path.join(cache, "built");
+// Go's compiler is about a fifth faster when it collects garbage less often.
+process.env.GOGC ??= "400";
 
 function run(command, args, cwd) {
   try {
