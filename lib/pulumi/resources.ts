@@ -3,7 +3,8 @@ import * as k8s from "@pulumi/kubernetes";
 import * as pulumi from "@pulumi/pulumi";
 import type { Content } from "../kube/contents";
 import { groupOf, type Kind, type KubeObject, MANAGED_BY, mergeAnnotations } from "../kube/objects";
-import { all, outputOf, peek } from "./inputs";
+import { asEarlierWriter, importing } from "./adoption";
+import { all, outputOf } from "./inputs";
 
 type Props = Record<string, unknown>;
 
@@ -24,8 +25,6 @@ export const SKIP_AWAIT = { "pulumi.com/skipAwait": "true" };
 
 /** An adopted object has these already, from another field manager, and a difference would replace it. */
 const LEFT_TO_PATCH = ["type", "data", "binaryData", "metadata.labels", "metadata.annotations"];
-/** With one name for every install, an install that adopts an object can also remove what the earlier one wrote. */
-const AS_CERTLOOM = { ...FORCE, "pulumi.com/patchManager": "certloom-pulumi" };
 
 /** The SDK's class for a built-in kind, or for its patch. */
 export function classOf(kind: Kind, suffix: "" | "Patch" = ""): ResourceClass {
@@ -63,18 +62,6 @@ function placeOf(identity: Built["identity"]): Props {
 
 function metadataOf({ object, identity }: Built): Props {
   return { ...placeOf(identity), ...metadataFields(object, ["labels", "annotations", "ownerReferences"]) };
-}
-
-/**
- * From 4.29 on, the provider refuses to create an object that exists. The `import` option takes no Output, but a
- * transform can wait for one.
- */
-function importing(identity: Built["identity"]): pulumi.CustomResourceOptions {
-  const transform: pulumi.ResourceTransform = async ({ props, opts }) => {
-    const place = (await peek(identity))?.metadata;
-    return place && { props, opts: { ...opts, import: `${place.namespace}/${place.name}` } };
-  };
-  return { transforms: [transform] };
 }
 
 export function declareObject(
@@ -133,8 +120,8 @@ export function declareInPlace(
   const metadata = {
     ...metadataOf({ identity, object }),
     annotations: pulumi
-      .all([object, described])
-      .apply(([plain, more]) => mergeAnnotations(plain.metadata.annotations, more, AS_CERTLOOM)),
+      .all([object, described, adopts ? asEarlierWriter(base) : undefined])
+      .apply(([plain, more, writer]) => mergeAnnotations(plain.metadata.annotations, more, writer, FORCE)),
   };
   const props = { metadata, type, ...fieldsOf(values, ["data", "binaryData"]) };
   return new (classOf(kind, "Patch"))(name, props, { ...options, dependsOn: [base], deletedWith: base });

@@ -1,7 +1,7 @@
 // Cluster issuance, and the ways into it and out of it.
 import { X509Certificate } from "node:crypto";
 import * as k8s from "@pulumi/kubernetes";
-import { WebhookTLS, type WebhookTLSArgs } from "certloom/pulumi";
+import { SelfSignedCA, type SelfSignedCAArgs, WebhookTLS, type WebhookTLSArgs } from "certloom/pulumi";
 import { beforeAll, expect, test } from "vitest";
 import * as h from "../support/cluster";
 import { changed, declareServer, expectNoKeys, scenario, sharedCluster } from "../support/pulumi-scenario";
@@ -76,4 +76,17 @@ test("a change of issuance stops with steps that keep trust, in both directions"
   await s.stack.up(program({ caOptions: { rotationId: "1" } }));
   await load.more();
   expect((await load.stop()).failures).toEqual({});
+});
+
+test("a stack that adopts the agent's CA can take its key out of the cluster", async () => {
+  const s = await scenario(cluster, "taken");
+  const program = (args: Partial<SelfSignedCAArgs>) => () => {
+    new SelfSignedCA("root", { namespace: s.namespace, ...args });
+  };
+  await s.stack.up(program({ issuance: "cluster", deletionPolicy: "Retain" }));
+  const before = await s.files("root-ca");
+  await s.stack.up(program({ adopt: true, keyInCluster: false }));
+  const after = await s.files("root-ca");
+  expect(after["tls.crt"]).toBe(before["tls.crt"]);
+  expectNoKeys(Object.values(after), [before["tls.key"]]);
 });

@@ -36,7 +36,14 @@ test("a new install adopts what a destroy retained, and later deletes it", async
 
   await s.stack.up(program({ hmacKey: false }));
   expect(await s.files()).toEqual({ ...before[1], "hmac.key": undefined });
+  expect((await s.secret()).metadata.labels).not.toHaveProperty(["certloom/deletion-policy"]);
   expect(await s.files("hook-ca")).toEqual(before[0]);
+
+  const replace = adoption.steps.filter(({ type }) => type.endsWith("Patch")).map(({ urn }) => urn);
+  expect(changed(await s.stack.up(program({ hmacKey: false }), { replace }))).toContain(
+    "replace SecretPatch hook-secret",
+  );
+  expect([await s.files("hook-ca"), await s.files()]).toEqual([before[0], { ...before[1], "hmac.key": undefined }]);
   await s.stack.destroy();
   expect(await s.secretNames()).toEqual([]);
   expect(await cluster.api.find(h.ref.configMap(s.namespace, "hook-ca-bundle"))).toBeUndefined();

@@ -1,0 +1,40 @@
+// Takes up a Secret or ConfigMap that an earlier install retained.
+import type * as pulumi from "@pulumi/pulumi";
+import type { KubeObject } from "../kube/objects";
+import { peek } from "./inputs";
+
+interface ManagedFields {
+  readonly manager?: string;
+  readonly operation?: string;
+  readonly fieldsV1?: unknown;
+}
+
+/** The field managers of an earlier stack, and of the agent. */
+const OUR_WRITERS = /^(pulumi-kubernetes-.*|certloom)$/;
+
+/**
+ * From 4.29 on, the provider refuses to create an object that exists. The `import` option takes no Output, but a
+ * transform can wait for one.
+ */
+export function importing(identity: pulumi.Output<KubeObject>): pulumi.CustomResourceOptions {
+  const transform: pulumi.ResourceTransform = async ({ props, opts }) => {
+    const place = (await peek(identity))?.metadata;
+    return place && { props, opts: { ...opts, import: `${place.namespace}/${place.name}` } };
+  };
+  return { transforms: [transform] };
+}
+
+/**
+ * The annotation that makes a patch carry on as whoever wrote the contents, since no other manager could remove a key
+ * from them. The provider remembers the name. One fixed name would not do: replacing the patch would empty the object.
+ */
+export function asEarlierWriter(imported: pulumi.CustomResource): pulumi.Output<Record<string, string>> {
+  const { metadata } = imported as unknown as { metadata: pulumi.Output<{ managedFields?: ManagedFields[] }> };
+  const size = ({ fieldsV1 = {} }: ManagedFields): number => JSON.stringify(fieldsV1).length;
+  return metadata.apply(({ managedFields = [] }): Record<string, string> => {
+    const [widest] = managedFields
+      .filter(({ manager = "", operation }) => operation === "Apply" && OUR_WRITERS.test(manager))
+      .sort((a, b) => size(b) - size(a));
+    return widest?.manager ? { "pulumi.com/patchFieldManager": widest.manager } : {};
+  });
+}
