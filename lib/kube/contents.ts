@@ -9,7 +9,7 @@ import type { CertificateSpec } from "../plan/spec/certificate";
 import { type MeshSpec, peersOf } from "../plan/spec/mesh";
 import { type CaState, type LeafState, type MeshState, withoutKeys } from "../plan/state";
 import { activeGeneration, firstToEnd, pathOf, signerOf } from "../plan/trust";
-import { type Certificate, certificateIn, certificatesIn } from "../x509/certificate";
+import { certificateIn, certificatesIn, type Term, termIn } from "../x509/certificate";
 import { formatTime } from "../x509/duration";
 import { DEFAULT_PASSWORD } from "../x509/keystore-entry";
 import { writeKeystore } from "../x509/keystore-writer";
@@ -43,11 +43,11 @@ export function checksumOf(...texts: string[]): string {
   return createHash("sha256").update(texts.join("")).digest("hex");
 }
 
-function timesOf(certificate: Certificate, renewBefore: number): Pick<Facts, "notAfter" | "renewAt"> {
+function timesOf(certificate: Term, renewBefore: number): Pick<Facts, "notAfter" | "renewAt"> {
   return { notAfter: formatTime(certificate.notAfter), renewAt: formatTime(renewalTime(certificate, renewBefore)) };
 }
 
-function describing(certificate: Certificate, renewBefore: number): Record<string, string> {
+function describing(certificate: Term, renewBefore: number): Record<string, string> {
   const { notAfter, renewAt } = timesOf(certificate, renewBefore);
   return {
     [ANNOTATION.notAfter]: notAfter,
@@ -88,7 +88,7 @@ export function bundleContent({ key, keystores }: PublishSpec, bundle: string): 
 }
 
 export function leafFacts({ renewBefore }: CertificateSpec, { certificate, chain, bundle }: LeafState): Facts {
-  const times = timesOf(certificateIn(certificate), renewBefore);
+  const times = timesOf(termIn(certificate), renewBefore);
   return { certificate, caBundle: bundle, ...times, checksum: checksumOf(certificate, chain, bundle) };
 }
 
@@ -106,7 +106,7 @@ export function leafContent({ renewBefore, keyAliases, keystores }: LeafLayout, 
   const copies = Object.entries(keyAliases).map(([alias, source]) => [alias, data[source] ?? ""]);
   return {
     data: { ...data, ...Object.fromEntries(copies) },
-    annotations: describing(certificateIn(leaf.certificate), renewBefore),
+    annotations: describing(termIn(leaf.certificate), renewBefore),
   };
 }
 
@@ -137,7 +137,7 @@ export function peerContent(
 ): Content {
   return {
     data: { "tls.crt": toBase64(certificate), "tls.key": toBase64(key) },
-    annotations: describing(certificateIn(certificate), renewBefore),
+    annotations: describing(termIn(certificate), renewBefore),
   };
 }
 
@@ -161,7 +161,7 @@ export function meshContents(spec: MeshSpec, state: MeshState): MeshContents {
     const facts = {
       certificate: current.certificate,
       caBundle: own ?? allPins,
-      ...timesOf(certificateIn(current.certificate), spec.renewBefore),
+      ...timesOf(termIn(current.certificate), spec.renewBefore),
       checksum: checksumOf(current.certificate, own ?? allPinsChecksum),
     };
     const ownPins = own === undefined ? undefined : { data: { "ca.crt": own } };

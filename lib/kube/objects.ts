@@ -144,9 +144,10 @@ export const ARGO_SYNC_OPTIONS = "argocd.argoproj.io/sync-options";
 
 /** Later values win, except that Argo CD's list of options is joined. */
 export function mergeAnnotations(...sets: Metadata["annotations"][]): Record<string, string> {
+  const merged = Object.assign({}, ...sets) as Record<string, string>;
+  if (merged[ARGO_SYNC_OPTIONS] === undefined) return merged;
   const syncOptions = new Set(sets.flatMap((set) => set?.[ARGO_SYNC_OPTIONS]?.split(",") ?? []));
-  const joined = syncOptions.size > 0 && { [ARGO_SYNC_OPTIONS]: [...syncOptions].join(",") };
-  return Object.assign({}, ...sets, joined) as Record<string, string>;
+  return { ...merged, [ARGO_SYNC_OPTIONS]: [...syncOptions].join(",") };
 }
 
 export function toBase64(value: string | Buffer): string {

@@ -1,5 +1,5 @@
 // What the planners of CAs, leaves and peers share: reasons, renewal windows, and comparing a certificate to a wish.
-import type { Certificate } from "../x509/certificate";
+import type { Certificate, Term } from "../x509/certificate";
 import { formatTime, SECOND } from "../x509/duration";
 import { listNames, type Names } from "../x509/names";
 import { BACKDATE } from "../x509/sign";
@@ -53,12 +53,12 @@ export function validity(now: number, notAfter: number): { notBefore: Date; notA
   return { notBefore: whole(now - BACKDATE), notAfter: whole(notAfter) };
 }
 
-export function lifetimeOf(certificate: Certificate): number {
+export function lifetimeOf(certificate: Term): number {
   return +certificate.notAfter - +certificate.notBefore - BACKDATE;
 }
 
 /** When renewal is due. For a certificate shorter than the window, such as one cut short, that is its last third. */
-export function renewalTime(certificate: Certificate, renewBefore: number): number {
+export function renewalTime(certificate: Term, renewBefore: number): number {
   const lifetime = Math.max(0, lifetimeOf(certificate));
   return +certificate.notAfter - (renewBefore < lifetime ? renewBefore : Math.floor(lifetime / 3 / SECOND) * SECOND);
 }

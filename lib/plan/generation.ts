@@ -2,7 +2,7 @@
 import { type Certificate, certificateIn, hasExpired } from "../x509/certificate";
 import { formatDuration } from "../x509/duration";
 import { generateKey, publicKeyOf } from "../x509/keys";
-import { keyIdOf, permitDomains, signCertificate } from "../x509/sign";
+import { keyIdOf, permitDomains, signToPem } from "../x509/sign";
 import { encodeSubject } from "../x509/subject";
 import { lifetimeOf, validity } from "./checks";
 import type { CaSpec } from "./spec/ca";
@@ -27,7 +27,7 @@ function newRoot(spec: CaSpec, isFirst: boolean, now: number): Generation {
     maxPathLength: spec.maxPathLength,
     nameConstraints: permitDomains(spec.permittedDnsDomains),
   };
-  return { certificate: signCertificate(template, { key }).pem, key };
+  return { certificate: signToPem(template, { key }), key };
 }
 
 function newIntermediate(spec: CaSpec, parent: Generation, parentKey: string, now: number): Generation["intermediate"] {
@@ -42,7 +42,7 @@ function newIntermediate(spec: CaSpec, parent: Generation, parentKey: string, no
     nameConstraints: permitDomains(spec.permittedDnsDomains),
   };
   const issuer = { key: parentKey, certificate: certificateIn(parent.certificate) };
-  return { certificate: signCertificate(template, issuer).pem, key };
+  return { certificate: signToPem(template, issuer), key };
 }
 
 /** Clients find an issuer by its name, so no two generations may share one. */
@@ -69,7 +69,7 @@ export function newLink(next: Generation, previous: Generation, now: number): st
     nameConstraints: root.nameConstraints,
     usages: root.usages,
   };
-  return signCertificate(template, { key: previous.key, certificate: signer }).pem;
+  return signToPem(template, { key: previous.key, certificate: signer });
 }
 
 /** A sentence on the first way in which the generation is not what the spec asks for. */

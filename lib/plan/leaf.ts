@@ -5,7 +5,7 @@ import { type Certificate, certificateIn } from "../x509/certificate";
 import { isSignedBy } from "../x509/chain";
 import { formatDuration, formatTime } from "../x509/duration";
 import { generateKey, keyMatches, publicKeyOf } from "../x509/keys";
-import { signCertificate } from "../x509/sign";
+import { signToPem } from "../x509/sign";
 import { type Checks, differenceFrom, expiryReason, firstReason, lifetimeOf, type Plan, type Reason } from "./checks";
 import { rotationRequest, validity, type Wish } from "./checks";
 import type { ParsedIssuer } from "./issuer";
@@ -99,5 +99,5 @@ export function signLeaf(wish: Wish, key: string, issuer: ParsedIssuer, lifetime
     publicKey: publicKeyOf(key),
     ...validity(now, Math.min(now + lifetime, issuer.notAfter)),
   };
-  return signCertificate(template, { key: issuer.key, certificate: issuer.certificate }).pem;
+  return signToPem(template, { key: issuer.key, certificate: issuer.certificate });
 }

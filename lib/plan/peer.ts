@@ -2,7 +2,7 @@
 import { certificateIn, hasExpired } from "../x509/certificate";
 import { formatDuration, formatTime } from "../x509/duration";
 import { generateKey, keyMatches, publicKeyOf } from "../x509/keys";
-import { signCertificate } from "../x509/sign";
+import { signToPem } from "../x509/sign";
 import { encodeSubject } from "../x509/subject";
 import { differenceFrom, expiryReason, hasPropagated, type Plan, type Reason, renewalTime } from "./checks";
 import { rotationRequest, validity, type Wish } from "./checks";
@@ -146,7 +146,7 @@ function newCredential(context: PeerContext, takesOverAt: number): Credential {
     publicKey: publicKeyOf(key),
     ...validity(context.now, takesOverAt + validFor),
   };
-  return { certificate: signCertificate(template, { key }).pem, key, validFor };
+  return { certificate: signToPem(template, { key }), key, validFor };
 }
 
 function wishFor({ mesh, peer }: PeerContext): Wish {

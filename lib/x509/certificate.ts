@@ -43,9 +43,9 @@ export function decodeCertificate(der: Buffer): Certificate {
   const [body, algorithm, signature] = children(whole);
   expect(algorithm, Tag.sequence);
   expect(signature, Tag.bitString);
-  const fields = children(body);
-  const [serial, , issuer, validity, subject, keyInfo, ...rest] = fields[0]?.tag === 0xa0 ? fields.slice(1) : fields;
-  const [notBefore, notAfter] = children(validity);
+  const fields = fieldsOf(body);
+  const [serial, , , , subject, keyInfo, ...rest] = fields;
+  const { issuer, notBefore, notAfter } = decodeTerm(fields);
   const publicKey = expect(keyInfo, Tag.sequence).bytes;
   return {
     der: whole.bytes,
@@ -53,14 +53,34 @@ export function decodeCertificate(der: Buffer): Certificate {
     fingerprint: createHash("sha256").update(whole.bytes).digest("hex"),
     serialNumber: expect(serial, Tag.integer).content.toString("hex"),
     subject: decodeName(subject),
-    issuer: decodeName(issuer),
-    notBefore: readTime(notBefore),
-    notAfter: readTime(notAfter),
+    issuer,
+    notBefore,
+    notAfter,
     publicKey,
     keyType: describeKey(publicKey),
     ...decodeExtensions(rest.find(({ tag }) => tag === 0xa3)),
   };
 }
+
+/** Who issued a certificate, and for when. */
+export type Term = Pick<Certificate, "issuer" | "notBefore" | "notAfter">;
+
+/** Without the optional version. */
+function fieldsOf(body: Element | undefined): Element[] {
+  const fields = children(body);
+  return fields[0]?.tag === 0xa0 ? fields.slice(1) : fields;
+}
+
+function decodeTerm([, , issuer, validity]: readonly Element[]): Term {
+  const [notBefore, notAfter] = children(validity);
+  return { issuer: decodeName(issuer), notBefore: readTime(notBefore), notAfter: readTime(notAfter) };
+}
+
+/** Of the first certificate in clean PEM, at a fraction of the cost of reading it all. */
+export const termIn = memoize((pem): Term => {
+  const [der = Buffer.alloc(0)] = decodePem("CERTIFICATE", pem);
+  return decodeTerm(fieldsOf(children(readElement(der))[0]));
+});
 
 type Extensions = Names &
   Pick<

@@ -12,12 +12,31 @@ export interface Element {
   readonly content: Buffer;
 }
 
+/** Slicing a buffer costs more than the parsing does, so it waits until someone asks. */
+class Span implements Element {
+  constructor(
+    readonly tag: number,
+    private readonly data: Buffer,
+    private readonly offset: number,
+    private readonly start: number,
+    readonly end: number,
+  ) {}
+
+  get bytes(): Buffer {
+    return this.data.subarray(this.offset, this.end);
+  }
+
+  get content(): Buffer {
+    return this.data.subarray(this.start, this.end);
+  }
+}
+
 export function malformed(detail: string): CertloomError {
   return new CertloomError("MALFORMED_INPUT", `the data is damaged (${detail}). Export or copy it again.`);
 }
 
 /** The element that starts at `offset`. */
-export function readElement(data: Buffer, offset = 0): Element {
+export function readElement(data: Buffer, offset = 0): Element & { readonly end: number } {
   const tag = data[offset];
   let length = data[offset + 1];
   if (tag === undefined || length === undefined) throw malformed("it ends too early");
@@ -29,7 +48,7 @@ export function readElement(data: Buffer, offset = 0): Element {
     start += size;
   }
   if (start + length > data.length) throw malformed("it ends too early");
-  return { tag, bytes: data.subarray(offset, start + length), content: data.subarray(start, start + length) };
+  return new Span(tag, data, offset, start, start + length);
 }
 
 export function expect(item: Element | undefined, tag: number): Element {
@@ -43,7 +62,7 @@ export function children(parent: Element | undefined, tag: number = Tag.sequence
   for (let offset = 0; offset < content.length;) {
     const item = readElement(content, offset);
     if (items.push(item) > MAX_CHILDREN) throw overLimit("items in one list", MAX_CHILDREN, "Split it.");
-    offset += item.bytes.length;
+    offset = item.end;
   }
   return items;
 }
@@ -56,16 +75,16 @@ export function unwrap(item: Element | undefined, tag: number = Tag.octetString)
 export function readOid(item: Element | undefined): string {
   const { content } = expect(item, Tag.oid);
   if (content.length > 128) throw malformed("an identifier is too long");
-  const arcs: number[] = [];
+  let dotted = "";
   let arc = 0;
   for (const byte of content) {
     arc = arc * 128 + (byte & 0x7f);
     if (byte & 0x80) continue;
-    if (arcs.length > 0) arcs.push(arc);
-    else arcs.push(...(arc < 80 ? [Math.floor(arc / 40), arc % 40] : [2, arc - 80]));
+    if (dotted) dotted += `.${arc}`;
+    else dotted = arc < 80 ? `${Math.floor(arc / 40)}.${arc % 40}` : `2.${arc - 80}`;
     arc = 0;
   }
-  return arcs.join(".");
+  return dotted;
 }
 
 export function readInteger(item: Element | undefined): number {

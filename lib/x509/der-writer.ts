@@ -1,4 +1,5 @@
 // The DER encodings (X.690) that certificates and keystores need.
+import { memoize } from "./memo";
 
 export const Tag = {
   boolean: 0x01,
@@ -20,11 +21,19 @@ export const Tag = {
 
 /** One element. Parts that are undefined are left out, which suits OPTIONAL fields. */
 export function element(tag: number, ...parts: (Uint8Array | undefined)[]): Buffer {
-  const present = parts.filter((part) => part !== undefined);
-  const length = present.reduce((sum, part) => sum + part.length, 0);
-  const lengthBytes = bigEndian(length);
-  const header = length < 0x80 ? [tag, length] : [tag, 0x80 | lengthBytes.length, ...lengthBytes];
-  return Buffer.concat([Buffer.from(header), ...present]);
+  let length = 0;
+  for (const part of parts) length += part?.length ?? 0;
+  const lengthSize = length < 0x80 ? 0 : bigEndian(length).length;
+  const encoded = Buffer.allocUnsafe(2 + lengthSize + length);
+  encoded[0] = tag;
+  encoded[1] = lengthSize > 0 ? 0x80 | lengthSize : length;
+  let offset = lengthSize > 0 ? encoded.writeUIntBE(length, 2, lengthSize) : 2;
+  for (const part of parts) {
+    if (!part) continue;
+    encoded.set(part, offset);
+    offset += part.length;
+  }
+  return encoded;
 }
 
 export const sequence = (...parts: (Uint8Array | undefined)[]): Buffer => element(Tag.sequence, ...parts);
@@ -44,7 +53,7 @@ export function integer(value: number): Buffer {
   return element(Tag.integer, Buffer.from((bytes[0] ?? 0x80) & 0x80 ? [0, ...bytes] : bytes));
 }
 
-export function oid(dotted: string): Buffer {
+export const oid = memoize((dotted): Buffer => {
   const [first = 0, second = 0, ...rest] = dotted.split(".").map(Number);
   const bytes = [first * 40 + second, ...rest].flatMap((arc) => {
     const digits = [arc % 128];
@@ -52,7 +61,7 @@ export function oid(dotted: string): Buffer {
     return digits;
   });
   return element(Tag.oid, Buffer.from(bytes));
-}
+});
 
 /** RFC 5280 4.1.2.5: UTCTime from 1950 through 2049, GeneralizedTime otherwise, in whole seconds. */
 export function time(date: Date): Buffer {

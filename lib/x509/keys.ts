@@ -1,9 +1,10 @@
-import { createPrivateKey, createPublicKey, generateKeyPairSync, type KeyObject, sign, verify } from "node:crypto";
+import { createECDH, createPrivateKey, createPublicKey, generateKeyPairSync } from "node:crypto";
+import { type KeyObject, sign, verify } from "node:crypto";
 import { CertloomError, show, unlessRefused } from "../errors";
 import { children, expect, readBits, readElement, readOid, unwrap } from "./der-reader";
-import { bitString, sequence, Tag } from "./der-writer";
+import { bitString, explicit, integer, octetString, oid, sequence, Tag } from "./der-writer";
 import { memoize } from "./memo";
-import { decodePem } from "./pem";
+import { decodePem, encodePem } from "./pem";
 
 export const KEY_TYPES = [
   "ecdsa-p256",
@@ -32,13 +33,23 @@ export function generateKey(keyType: KeyType = "ecdsa-p256"): string {
   if (!KEY_TYPES.includes(keyType)) {
     throw new CertloomError("UNSUPPORTED_KEY", `${show(keyType)} is not a key type. Use ${KEY_TYPES.join(", ")}.`);
   }
+  const curve = Object.keys(CURVES).find((id) => `ecdsa-${CURVES[id]}` === keyType);
+  if (curve) return generateEcKey(curve);
   // Node accepts one encoding alone, which its types do not allow. Encoding the public half would double the cost.
   const generate = generateKeyPairSync as unknown as (type: string, options: object) => { privateKey: string };
   const options = { privateKeyEncoding: { type: "pkcs8", format: "pem" } };
-  const size = keyType.replace(/^\D+/, "");
   if (keyType === "ed25519") return generate("ed25519", options).privateKey;
-  if (keyType.startsWith("rsa")) return generate("rsa", { ...options, modulusLength: Number(size) }).privateKey;
-  return generate("ec", { ...options, namedCurve: `P-${size}` }).privateKey;
+  return generate("rsa", { ...options, modulusLength: Number(keyType.slice("rsa-".length)) }).privateKey;
+}
+
+/** OpenSSL takes several times as long to encode such a key as to make it, so the encoding (RFC 5915) is done here. */
+function generateEcKey(curve: string): string {
+  const pair = createECDH(CURVES[curve] === "p256" ? "prime256v1" : `sec${CURVES[curve]}r1`);
+  const point = pair.generateKeys();
+  // Node drops the scalar's leading zeros, which the format keeps.
+  const scalar = Buffer.from(pair.getPrivateKey("hex").padStart(point.length - 1, "0"), "hex");
+  const key = sequence(integer(1), octetString(scalar), explicit(1, bitString(point)));
+  return encodePem("PRIVATE KEY", sequence(integer(0), sequence(oid(EC), oid(curve)), octetString(key)));
 }
 
 export const importKey = memoize((key): KeyObject => {

@@ -2,7 +2,11 @@
 import { CertloomError } from "../errors";
 
 export function encodePem(label: string, der: Buffer): string {
-  return `-----BEGIN ${label}-----\n${der.toString("base64").replace(/.{1,64}/g, "$&\n")}-----END ${label}-----\n`;
+  const base64 = der.toString("base64");
+  const lines = [`-----BEGIN ${label}-----`];
+  for (let start = 0; start < base64.length; start += 64) lines.push(base64.slice(start, start + 64));
+  lines.push(`-----END ${label}-----\n`);
+  return lines.join("\n");
 }
 
 /** The contents of every block with this label, in order. */

@@ -6,7 +6,6 @@ import * as der from "./der-writer";
 import { MINUTE } from "./duration";
 import { EXTENSION, KEY_USAGES, type KeyUsage, USAGES } from "./extensions";
 import { describeKey, importKey } from "./keys";
-import { memoize } from "./memo";
 import { encodeNames, listNames, NAME_TAGS, type Names } from "./names";
 import { encodePem } from "./pem";
 
@@ -38,10 +37,12 @@ export interface SigningKey {
   readonly certificate?: Certificate;
 }
 
-const oid = memoize(der.oid);
-
 /** Signs the template as it stands. The caller keeps it within what the issuer may sign. */
 export function signCertificate(template: Template, issuer: SigningKey): Certificate {
+  return certificateIn(signToPem(template, issuer));
+}
+
+export function signToPem(template: Template, issuer: SigningKey): string {
   const { algorithm, digest } = signatureScheme(issuer.certificate?.keyType ?? describeKey(template.publicKey));
   const serial = randomBytes(16);
   serial[0] = ((serial[0] ?? 0) & 0x3f) | 0x40;
@@ -57,7 +58,7 @@ export function signCertificate(template: Template, issuer: SigningKey): Certifi
     der.explicit(3, extensions(template, issuer.certificate)),
   );
   const signature = sign(digest, body, importKey(issuer.key));
-  return certificateIn(encodePem("CERTIFICATE", der.sequence(body, algorithm, der.bitString(signature))));
+  return encodePem("CERTIFICATE", der.sequence(body, algorithm, der.bitString(signature)));
 }
 
 /** RFC 5280 4.2.1.2, method 1. */
@@ -75,7 +76,7 @@ export function permitDomains(domains: readonly string[]): Buffer | undefined {
 
 function signatureScheme(keyType: string): { algorithm: Buffer; digest: string | null } {
   const scheme = (id: string, digest: string | null, parameters?: Buffer): ReturnType<typeof signatureScheme> => ({
-    algorithm: der.sequence(oid(id), parameters),
+    algorithm: der.sequence(der.oid(id), parameters),
     digest,
   });
   if (keyType === "ecdsa-p256") return scheme("1.2.840.10045.4.3.2", "sha256");
@@ -96,7 +97,7 @@ function extensions(template: Template, issuer: Certificate | undefined): Buffer
   return der.sequence(
     extension(EXTENSION.keyUsage, keyUsageBits(template.keyUsages ?? defaultKeyUsages(template)), true),
     usages?.length
-      ? extension(EXTENSION.extendedKeyUsage, der.sequence(...usages.map((usage) => oid(USAGES[usage] ?? usage))))
+      ? extension(EXTENSION.extendedKeyUsage, der.sequence(...usages.map((usage) => der.oid(USAGES[usage] ?? usage))))
       : undefined,
     extension(EXTENSION.basicConstraints, isCa ? der.sequence(der.TRUE, pathLength) : der.sequence(), true),
     extension(EXTENSION.subjectKeyId, der.octetString(subjectKeyId)),
@@ -109,7 +110,7 @@ function extensions(template: Template, issuer: Certificate | undefined): Buffer
 }
 
 function extension(id: string, value: Buffer, critical = false): Buffer {
-  return der.sequence(oid(id), critical ? der.TRUE : undefined, der.octetString(value));
+  return der.sequence(der.oid(id), critical ? der.TRUE : undefined, der.octetString(value));
 }
 
 function defaultKeyUsages({ isCa, publicKey }: Template): KeyUsage[] {

@@ -45,7 +45,8 @@ const LABELS = new Map([
 ]);
 
 export function encodeSubject(subject: Subject): Buffer {
-  const parts = SUBJECT_FIELDS.flatMap((field) => [subject[field] ?? []].flat().map((text) => attribute(field, text)));
+  const used = SUBJECT_FIELDS.filter((field) => subject[field] !== undefined);
+  const parts = used.flatMap((field) => [subject[field] ?? []].flat().map((text) => attribute(field, text)));
   return sequence(...parts);
 }
 

@@ -90,7 +90,6 @@ export function certificateSpec(
 ): CertificateSpec {
   const common = commonSpec(values, own, context, { validFor: YEAR, renewBefore: 30 * DAY });
   const spec: CertificateSpec = {
-    ...common,
     service: values.service,
     clusterDomain: values.clusterDomain ?? "cluster.local",
     dnsNames: values.dnsNames ?? [],
@@ -105,6 +104,7 @@ export function certificateSpec(
     keystores: values.keystores,
     restart: values.restart ?? [],
     external: values.external,
+    ...common,
   };
   if (serviceNames(spec).length + listNames(spec).length === 0 && !spec.external?.secretName) {
     throw missing("a name for the certificate", "Set service, dnsNames, ipAddresses, uris or emails.");
