@@ -56,8 +56,8 @@ export const benchPreview = (): Promise<void> =>
       await stack.up(() => program(namespace));
       return async () => {
         const start = performance.now();
-        const { changes } = await stack.preview(() => program(namespace));
-        if (changes.length > 0) throw new Error(`The preview of ${name} is not idle`);
+        const { changeSummary } = await stack.automation.preview();
+        if (Object.keys(changeSummary).join() !== "same") throw new Error(`The preview of ${name} is not idle`);
         return { seconds: (performance.now() - start) / 1000, mebibytes: 0 };
       };
     }

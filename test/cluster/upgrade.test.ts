@@ -1,5 +1,5 @@
 import fs from "node:fs";
-import { gunzipSync } from "node:zlib";
+import { brotliDecompressSync } from "node:zlib";
 import * as constructs from "certloom/cdk8s";
 import * as components from "certloom/pulumi";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
@@ -16,7 +16,9 @@ describe.for(releases())("what $name stored", ({ file, clockShift }) => {
 
   test("in a Pulumi checkpoint opens whole, and only the agent's own code may change", async () => {
     const stack = await h.createStack(cluster);
-    await stack.automation.importStack(JSON.parse(gunzipSync(fs.readFileSync(file("checkpoint.json.gz"))).toString()));
+    await stack.automation.importStack(
+      JSON.parse(brotliDecompressSync(fs.readFileSync(file("checkpoint.json.br"))).toString()),
+    );
     const changesAt = async (later) => {
       const { changes } = await stack.preview(pulumiProgram(components), { clockShift: clockShift + later });
       return changes

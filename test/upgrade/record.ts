@@ -1,7 +1,7 @@
 // Records what this release stores, with throwaway keys, into test/fixtures/upgrade/<version>.
 import fs from "node:fs";
 import path from "node:path";
-import { gzipSync } from "node:zlib";
+import { brotliCompressSync } from "node:zlib";
 import * as constructs from "certloom/cdk8s";
 import * as components from "certloom/pulumi";
 import { version } from "../../package.json";
@@ -36,8 +36,8 @@ async function recordCheckpoint(cluster: h.Cluster) {
   const withoutPaths = (name: string, value: unknown) =>
     ["sourcePosition", "stackTrace"].includes(name) ? undefined : value;
   fs.writeFileSync(
-    path.join(folder, "checkpoint.json.gz"),
-    gzipSync(JSON.stringify(await stack.automation.exportStack(), withoutPaths)),
+    path.join(folder, "checkpoint.json.br"),
+    brotliCompressSync(JSON.stringify(await stack.automation.exportStack(), withoutPaths)),
   );
 }
 
