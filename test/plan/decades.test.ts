@@ -77,7 +77,7 @@ const LEAVES = [{ validFor: "1y" }, { validFor: "90d" }, { validFor: "5y" }].map
 
 /** Objects 0 to 2 are leaves, and 3 and 4 are bundles. `serve` lets a control leave the links out. */
 function simulateCa(steps, serve) {
-  const stored = { ca: undefined, leaves: [], lastFinished: START };
+  const stored = { ca: undefined, leaves: [], lastFinished: START, brokenUntil: 0 };
   const limits = new Map();
   let handshakes = 0;
   const admits = (ca, below) => {
@@ -89,6 +89,9 @@ function simulateCa(steps, serve) {
 
   const plan = (options, now) => {
     const spec = caSpec(options);
+    // A CA whose runs were missed until it expired can sign no link, and is replaced without waiting.
+    const hadExpired = Boolean(stored.ca) && !inDate(certificates(signerOf(stored.ca).certificate)[0], now);
+    if (hadExpired) stored.brokenUntil = now + DELIVERY;
     const ca = (stored.ca = planCa(spec, stored.ca, now).state);
     const signer = signerOf(ca);
     for (const { subject } of certificates(signer.bundle)) if (!limits.has(subject)) limits.set(subject, options);
@@ -96,7 +99,7 @@ function simulateCa(steps, serve) {
     const served = stored.leaves.map(serve);
     return {
       values: [...served, signer.bundle, signer.bundle],
-      mustFinish: (next) => Boolean(pendingGeneration(ca)) || next - stored.lastFinished >= spec.overlap,
+      mustFinish: (next) => hadExpired || Boolean(pendingGeneration(ca)) || next - stored.lastFinished >= spec.overlap,
       verifyCurrent: (finished) => {
         if (finished) stored.lastFinished = now;
         for (const each of served) expect(verifies(each, signer.bundle, now, admits)).toBe(true);
@@ -107,6 +110,7 @@ function simulateCa(steps, serve) {
   };
   // What missed runs have let expire is out of service.
   const check = (cluster, now) => {
+    if (now < stored.brokenUntil) return;
     const leaves = cluster.inService([0, 1, 2], now).filter((served) => inDate(certificates(served)[0], now));
     const bundles = cluster
       .inService([3, 4], now)
