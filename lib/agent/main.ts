@@ -2,8 +2,8 @@
 import { setMaxListeners } from "node:events";
 import { about, messageOf } from "../errors";
 import { type AgentConfig, CONFIG_VARIABLE, JOB_VARIABLE } from "../kube/agent-config";
-import { parseDuration } from "../x509/duration";
-import { Api, inClusterConnection } from "./api";
+import { parseDuration } from "../formats/duration";
+import { Api, inClusterConnection } from "./client/api";
 import { jsonLines } from "./log";
 import { Run } from "./run";
 import { perform } from "./tasks";

@@ -1,7 +1,7 @@
 // Owner references, through which Kubernetes deletes what the deployment does not know of.
 import { type ObjectRef, type OwnerReference, refOf } from "../kube/objects";
-import type { Owner } from "../plan/options";
-import { hasStatus, type LiveObject } from "./api";
+import type { Owner } from "../options";
+import { hasStatus, type LiveObject } from "./client/api";
 import type { Run } from "./run";
 
 /** Undefined while the owner does not exist: it may be waiting for the very Secret that it is to own. */

@@ -4,8 +4,8 @@ import { type Registration, REGISTRATION_KEY, type SecretRef } from "../kube/age
 import { targetsOf } from "../kube/injection";
 import type { Named } from "../kube/names";
 import { describeRef, kindOf, LABEL, type ObjectRef, refOf, refTo } from "../kube/objects";
-import { DNS_SUBDOMAIN, labelName } from "../plan/spec/naming";
-import type { LiveObject } from "./api";
+import { DNS_SUBDOMAIN, labelName } from "../options/naming";
+import type { LiveObject } from "./client/api";
 import type { Run } from "./run";
 
 /** All that the registrations say of one Secret. */

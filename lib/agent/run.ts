@@ -4,9 +4,9 @@ import timers from "node:timers/promises";
 import { CertloomError, messageOf } from "../errors";
 import { describeRef, kindOf, type ObjectRef, refOf } from "../kube/objects";
 import type { Reason } from "../plan/checks";
-import { formatTime } from "../x509/duration";
-import { type Api, hasStatus, type LiveObject } from "./api";
-import { backoff } from "./http";
+import { formatTime } from "../formats/duration";
+import { type Api, hasStatus, type LiveObject } from "./client/api";
+import { backoff } from "./client/http";
 import type { Logger } from "./log";
 
 const CONFLICT_ATTEMPTS = 10;

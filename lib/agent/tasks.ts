@@ -6,16 +6,16 @@ import { targetsOf } from "../kube/injection";
 import { successorsName } from "../kube/names";
 import { describeRef, type ObjectRef, refTo } from "../kube/objects";
 import { meshStateIn } from "../kube/stored-state";
-import type { LiveObject } from "./api";
-import { type Attempt, follow, leafChecksum, policyOf, restartAll } from "./followers";
-import { issueLeaf, reconcileCa } from "./issue-ca";
-import { reconcileMesh } from "./issue-mesh";
-import { givesWay } from "./jobs";
-import { readRecords } from "./records";
+import type { LiveObject } from "./client/api";
+import { type Attempt, follow, leafChecksum, policyOf, restartAll } from "./consumers";
+import { issueLeaf, reconcileCa } from "./issue/ca";
+import { reconcileMesh } from "./issue/mesh";
+import { givesWay } from "./issue/jobs";
+import { readRecords } from "./issue/records";
 import { secretRef } from "./registrations";
 import type { Run } from "./run";
-import { watchCa } from "./watch-ca";
-import { watchMesh } from "./watch-mesh";
+import { watchCa } from "./watch/ca";
+import { watchMesh } from "./watch/mesh";
 
 /** `job` is the Job's name, and `patience` how long it waits for what is deployed with it. */
 export function perform(run: Run, { authority, task }: AgentConfig, job: string, patience: number): Promise<void> {

@@ -2,13 +2,13 @@
 import { ApiObject, type ApiObjectMetadata, type ApiObjectProps, App, Chart, Lazy, YamlOutputType } from "cdk8s";
 import type { Construct } from "constructs";
 import type { KubeObject, Metadata } from "../kube/objects";
-import type { EncryptionSpec, SealingScope } from "../plan/spec/encryption";
-import { kebabCase, labelName, shortHash } from "../plan/spec/naming";
-import { conflict } from "../plan/spec/schema";
+import type { EncryptionSpec, SealingScope } from "../options/encryption";
+import { kebabCase, labelName, shortHash } from "../options/naming";
+import { conflict } from "../options/schema";
 import { scopeAnnotations } from "../store/sealed-secrets";
 import { ENCRYPTED_FIELDS } from "../store/sops";
 import type { Ciphertext } from "../store/state-format";
-import { topChartOf } from "./weaver";
+import { topChartOf } from "./app-rewriter";
 
 /** Declares `secret` with the ciphertext in place of its data. */
 export function declareEncrypted(

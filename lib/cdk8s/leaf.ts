@@ -9,13 +9,13 @@ import { certificateParts, followerParts } from "../kube/parts/certificate";
 import { ownConfigurations } from "../kube/parts/webhook";
 import { handsOver } from "../plan/issuance";
 import { planLeaf } from "../plan/leaf";
-import type { CertificateContext, CertificateSpec } from "../plan/spec/certificate";
-import { conflict } from "../plan/spec/schema";
-import type { WebhookSpec } from "../plan/spec/webhook";
+import type { CertificateContext, CertificateSpec } from "../options/certificate";
+import { conflict } from "../options/schema";
+import type { WebhookSpec } from "../options/webhook";
 import type { LeafState } from "../plan/state";
 import type { Authority } from "./self-signed-ca";
-import type { Site } from "./site";
-import type { Labels } from "./weaver";
+import type { Site } from "./component-builder";
+import type { Labels } from "./app-rewriter";
 
 export function leafContext(site: Site, ca: Authority | undefined): CertificateContext {
   return { ...site.context([...(ca ? [ca.defaults] : []), site.level("certloom:certificate")]), authority: ca?.spec };

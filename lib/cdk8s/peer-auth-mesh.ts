@@ -5,12 +5,12 @@ import { contentsById, meshFollower, meshParts } from "../kube/parts/mesh";
 import { MOUNT_PATHS, peerVolume, statefulSetVolume } from "../kube/volumes";
 import { handsOver } from "../plan/issuance";
 import { planMesh } from "../plan/mesh";
-import type { MeshOptions } from "../plan/options";
-import { meshLevels, noSuchPeer, peersOf, resolveMesh } from "../plan/spec/mesh";
+import type { MeshOptions } from "../options";
+import { meshLevels, noSuchPeer, peersOf, resolveMesh } from "../options/mesh";
 import type { MeshState } from "../plan/state";
 import { certificateIn } from "../x509/certificate";
 import { Issued } from "./outputs";
-import { Site, type StateProps } from "./site";
+import { Site, type StateProps } from "./component-builder";
 
 export interface PeerAuthMeshProps extends MeshOptions, StateProps {}
 

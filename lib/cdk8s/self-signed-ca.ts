@@ -6,16 +6,16 @@ import { bundleVolume, MOUNT_PATHS } from "../kube/volumes";
 import { planCa } from "../plan/ca";
 import { endOfExistingCa } from "../plan/existing-ca";
 import { handsOver } from "../plan/issuance";
-import type { CaOptions } from "../plan/options";
-import { type CaSpec, resolveCa } from "../plan/spec/ca";
-import type { Level } from "../plan/spec/levels";
-import { invalid } from "../plan/spec/schema";
+import type { CaOptions } from "../options";
+import { type CaSpec, resolveCa } from "../options/ca";
+import type { Level } from "../options/levels";
+import { invalid } from "../options/schema";
 import type { CaState } from "../plan/state";
 import { type Signer, signerOf } from "../plan/trust";
 import type { Encryptor } from "../store/encryption";
 import { certificateIn } from "../x509/certificate";
 import { Issued } from "./outputs";
-import { Site, type StateProps } from "./site";
+import { Site, type StateProps } from "./component-builder";
 
 export interface SelfSignedCAProps extends CaOptions, StateProps {}
 

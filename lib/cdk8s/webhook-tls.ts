@@ -3,14 +3,14 @@ import { slotsFor } from "../kube/injection";
 import { type KubeObject, toBase64 } from "../kube/objects";
 import { serviceOf, trusting, webhookParts } from "../kube/parts/webhook";
 import { certificateVolume, MOUNT_PATHS } from "../kube/volumes";
-import type { WebhookOptions } from "../plan/options";
-import { requireOneSource } from "../plan/spec/certificate";
-import { kebabCase } from "../plan/spec/naming";
-import { ownCaOptions, resolveWebhook } from "../plan/spec/webhook";
+import type { WebhookOptions } from "../options";
+import { requireOneSource } from "../options/certificate";
+import { kebabCase } from "../options/naming";
+import { ownCaOptions, resolveWebhook } from "../options/webhook";
 import { declareLeaf, leafContext } from "./leaf";
 import { Issued } from "./outputs";
 import { authorityOf, SelfSignedCA } from "./self-signed-ca";
-import { Site, type StateProps } from "./site";
+import { Site, type StateProps } from "./component-builder";
 
 export interface WebhookTLSProps extends WebhookOptions, StateProps {
   /** The CA that signs it. Default: one of its own. */

@@ -1,5 +1,5 @@
 import { about } from "../errors";
-import { arrange, materialIn, type ParsedCredentials, type ReadOptions } from "../x509/toolkit/credentials";
+import { arrange, materialIn, type ParsedCredentials, type ReadOptions } from "../toolkit/credentials";
 import type { Terminal } from "./terminal";
 
 /** Like the toolkit's `readCredentials`, and `-` is standard input. */

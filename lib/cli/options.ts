@@ -1,9 +1,9 @@
 // Options and help that several commands share.
 import type { Command } from "commander";
 import { CertloomError, show } from "../errors";
-import type { PasswordOptions } from "../x509/keystore-reader";
+import type { PasswordOptions } from "../keystore/reader";
 import { decodeText } from "../x509/text";
-import { readFile } from "../x509/toolkit/files";
+import { readFile } from "../toolkit/files";
 import type { Terminal } from "./terminal";
 
 /** Puts examples at the top of the command's help. */

@@ -1,7 +1,7 @@
 // All that the command reads from and writes to its process.
 import { about, CertloomError, type ErrorCode, printable } from "../errors";
 import { requireSize } from "../x509/limits";
-import { readFile, showPath } from "../x509/toolkit/files";
+import { readFile, showPath } from "../toolkit/files";
 
 /** The parts of `process` that the command uses. */
 export interface Host {

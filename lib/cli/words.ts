@@ -1,4 +1,4 @@
-import { formatDuration } from "../x509/duration";
+import { formatDuration } from "../formats/duration";
 
 export function count(amount: number, noun: string, plural = `${noun}s`): string {
   return `${amount} ${amount === 1 ? noun : plural}`;

@@ -1,6 +1,6 @@
 // The names of the objects. Users' clusters hold them, so they never change.
-import type { CommonSpec } from "../plan/spec/common";
-import { labelName, objectName } from "../plan/spec/naming";
+import type { CommonSpec } from "../options/common";
+import { labelName, objectName } from "../options/naming";
 
 export type Named = Pick<CommonSpec, "name" | "namespace">;
 

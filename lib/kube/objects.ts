@@ -1,5 +1,5 @@
 // Plain Kubernetes objects, and the labels and annotations that certloom puts on them.
-import type { CommonSpec } from "../plan/spec/common";
+import type { CommonSpec } from "../options/common";
 
 export interface OwnerReference {
   readonly apiVersion: string;

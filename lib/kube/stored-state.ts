@@ -1,7 +1,7 @@
 // Reads state back out of Secrets, for the agent and for adopting what an earlier install retained.
 import { CertloomError, unlessRefused } from "../errors";
-import { canonicalJson } from "../plan/canonical";
-import { isRecord } from "../plan/spec/schema";
+import { canonicalJson } from "../formats/json";
+import { isRecord } from "../options/schema";
 import type { CaState, LeafState, MeshState } from "../plan/state";
 import { pinsOf } from "../plan/mesh";
 import { signerOf } from "../plan/trust";

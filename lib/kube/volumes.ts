@@ -1,9 +1,9 @@
 // Volumes and mounts as plain Kubernetes values. None uses `subPath`, which the kubelet never updates.
 import { CertloomError } from "../errors";
-import type { CaSpec } from "../plan/spec/ca";
-import type { CertificateSpec } from "../plan/spec/certificate";
-import { type MeshSpec, peersOf, podNames } from "../plan/spec/mesh";
-import { labelName } from "../plan/spec/naming";
+import type { CaSpec } from "../options/ca";
+import type { CertificateSpec } from "../options/certificate";
+import { type MeshSpec, peersOf, podNames } from "../options/mesh";
+import { labelName } from "../options/naming";
 import { peerSecretName, pinsName } from "./names";
 
 interface Source {

@@ -2,12 +2,12 @@
 import { about, CertloomError } from "../errors";
 import { type Certificate, certificateIn, hasExpired } from "../x509/certificate";
 import { isSignedBy } from "../x509/chain";
-import { formatDuration, formatTime } from "../x509/duration";
+import { formatDuration, formatTime } from "../formats/duration";
 import { keyMatches } from "../x509/keys";
 import { type Checks, expiryReason, firstReason, type Plan, type Reason, rotationRequest } from "./checks";
 import { requireUsableCa } from "./existing-ca";
 import { generationDifference, newGeneration, newLink } from "./generation";
-import type { CaSpec } from "./spec/ca";
+import type { CaSpec } from "../options/ca";
 import { type CaState, type Generation, withoutKeys } from "./state";
 import { activeGeneration, firstToEnd, isDistrusted, isTrustedEverywhere, linkSigner, pathOf } from "./trust";
 import { pendingGeneration, reaches, rootOf, signingCertificate } from "./trust";

@@ -2,7 +2,7 @@
 import { CertloomError } from "../errors";
 import { type Certificate, certificatesIn, hasExpired, joinPem } from "../x509/certificate";
 import { isSelfSigned, isSignedBy, maySign, requirePath } from "../x509/chain";
-import { formatTime } from "../x509/duration";
+import { formatTime } from "../formats/duration";
 import { keyMatches, requireUsableKey } from "../x509/keys";
 import { readMaterial } from "../x509/material";
 import { expiryReason } from "./checks";

@@ -1,7 +1,7 @@
 // Moving from one kind of issuance to the other must keep trust, or stop.
 import { CertloomError } from "../errors";
-import type { CaSpec } from "./spec/ca";
-import type { CommonSpec } from "./spec/common";
+import type { CaSpec } from "../options/ca";
+import type { CommonSpec } from "../options/common";
 
 /** Whether the Secrets stay in the cluster once the deployment stops declaring them, with all that the agent needs. */
 export function handsOver(

@@ -3,14 +3,14 @@ import { randomBytes } from "node:crypto";
 import { CertloomError, unlessRefused } from "../errors";
 import { type Certificate, certificateIn } from "../x509/certificate";
 import { isSignedBy } from "../x509/chain";
-import { formatDuration, formatTime } from "../x509/duration";
+import { formatDuration, formatTime } from "../formats/duration";
 import { generateKey, keyMatches, publicKeyOf } from "../x509/keys";
 import { signToPem } from "../x509/sign";
 import { type Checks, differenceFrom, expiryReason, firstReason, lifetimeOf, type Plan, type Reason } from "./checks";
 import { rotationRequest, validity, type Wish } from "./checks";
 import type { ParsedIssuer } from "./issuer";
-import { chooseIssuer } from "./leaf-wish";
-import type { CertificateSpec } from "./spec/certificate";
+import { chooseIssuer } from "./desired-leaf";
+import type { CertificateSpec } from "../options/certificate";
 import type { LeafState } from "./state";
 import type { Signer } from "./trust";
 

@@ -1,11 +1,11 @@
 // What a certificate needs of its CA.
 import type * as pulumi from "@pulumi/pulumi";
 import type { AuthorityShape } from "../kube/parts/part";
-import type { CaSpec } from "../plan/spec/ca";
-import type { Level } from "../plan/spec/levels";
-import { invalid } from "../plan/spec/schema";
+import type { CaSpec } from "../options/ca";
+import type { Level } from "../options/levels";
+import { invalid } from "../options/schema";
 import type { Signer } from "../plan/trust";
-import type { Resolved } from "./site";
+import type { Resolved } from "./component-builder";
 
 export interface Authority {
   /** Absent for a CA in another stack that has no agent here. */

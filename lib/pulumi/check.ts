@@ -7,14 +7,14 @@ import { caContents, SECRET } from "../kube/parts/ca";
 import { contentsById } from "../kube/parts/mesh";
 import { caStateIn, leafStateIn, meshStateIn } from "../kube/stored-state";
 import { planCa } from "../plan/ca";
-import { canonicalJson } from "../plan/canonical";
+import { canonicalJson } from "../formats/json";
 import { formatReasons, type Reason } from "../plan/checks";
 import { cannotHandOver, cannotTakeBack, handsOver } from "../plan/issuance";
 import { planLeaf } from "../plan/leaf";
 import { planMesh } from "../plan/mesh";
-import type { CaSpec } from "../plan/spec/ca";
-import type { CertificateSpec } from "../plan/spec/certificate";
-import type { MeshSpec } from "../plan/spec/mesh";
+import type { CaSpec } from "../options/ca";
+import type { CertificateSpec } from "../options/certificate";
+import type { MeshSpec } from "../options/mesh";
 import { type Signer, signerOf } from "../plan/trust";
 
 export type Request = { readonly retained?: Pick<Body, "data" | "metadata"> } & (

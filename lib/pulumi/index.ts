@@ -1,6 +1,6 @@
 export { CertloomError, type ErrorCode } from "../errors";
 export type { Volume, VolumeMount } from "../kube/volumes";
-export type * from "../plan/options";
+export type * from "../options";
 export type { Issuer, Signer } from "../plan/trust";
 export type { DeepInput, Inputs } from "./inputs";
 export type { Issued, Outputs } from "./outputs";

@@ -12,11 +12,11 @@ import {
 import { kindOf, type KubeObject, refTo } from "../kube/objects";
 import { certManagerInjection } from "../kube/parts/cert-manager";
 import { serviceOf } from "../kube/parts/webhook";
-import type { InjectOptions } from "../plan/options";
-import type { WebhookSpec } from "../plan/spec/webhook";
+import type { InjectOptions } from "../options";
+import type { WebhookSpec } from "../options/webhook";
 import { all, type Later, peek, when } from "./inputs";
 import { classOf, FORCE } from "./resources";
-import type { Site } from "./site";
+import type { Site } from "./component-builder";
 
 export type InjectArgs = Partial<Record<keyof InjectOptions, readonly pulumi.Input<string>[]>>;
 

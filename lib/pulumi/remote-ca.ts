@@ -3,12 +3,12 @@ import type { RemoteCaSpec } from "../kube/agent-config";
 import { agentParts } from "../kube/parts/agent";
 import { LIST_REGISTRATIONS } from "../kube/parts/ca";
 import type { AuthorityShape } from "../kube/parts/part";
-import type { CaOptions } from "../plan/options";
-import { resolveCa } from "../plan/spec/ca";
-import { anyText, object, required, text, where } from "../plan/spec/schema";
+import type { CaOptions } from "../options";
+import { resolveCa } from "../options/ca";
+import { anyText, object, required, text, where } from "../options/schema";
 import { type Authority, setAuthority } from "./authority";
 import { configLevel, type Inputs, outputOf } from "./inputs";
-import { Site } from "./site";
+import { Site } from "./component-builder";
 
 type RemoteOption = "name" | "namespace" | "labels" | "annotations" | "rotation" | "monitoring" | "defaults";
 

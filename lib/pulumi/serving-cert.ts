@@ -1,14 +1,14 @@
 import type * as pulumi from "@pulumi/pulumi";
 import { MOUNT_PATHS } from "../kube/volumes";
-import type { CertificateOptions } from "../plan/options";
-import { requireOneSource, resolveCertificate } from "../plan/spec/certificate";
+import type { CertificateOptions } from "../options";
+import { requireOneSource, resolveCertificate } from "../options/certificate";
 import { authorityOf } from "./authority";
 import type { Inputs } from "./inputs";
 import { declareLeaf } from "./leaf";
 import { Issued } from "./outputs";
 import type { RemoteCA } from "./remote-ca";
 import type { SelfSignedCA } from "./self-signed-ca";
-import { type AdoptArgs, Site } from "./site";
+import { type AdoptArgs, Site } from "./component-builder";
 import { placeholderTransform } from "./transform";
 
 export interface ServingCertArgs extends Inputs<CertificateOptions>, AdoptArgs {

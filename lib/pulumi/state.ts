@@ -6,7 +6,7 @@ import { packagedFile } from "../kube/packaged-file";
 import type { Part } from "../kube/parts/part";
 import { contentField, FACTS, type Fields, planFields, type Request } from "./check";
 import { type Later, outputOf } from "./inputs";
-import type { Site } from "./site";
+import type { Site } from "./component-builder";
 import { Stack } from "./stack";
 
 /** Stacks store this text, and `destroy` runs it without the program. It must never change. */

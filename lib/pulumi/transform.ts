@@ -3,12 +3,12 @@ import * as pulumi from "@pulumi/pulumi";
 import { changeAt, deadlockWarnings, injectOptionFor, requireEmptyPlaceholder, slotsFor } from "../kube/injection";
 import { type KubeObject, MANAGED_BY, refTo } from "../kube/objects";
 import { serviceOf, trusting } from "../kube/parts/webhook";
-import type { CertificateSpec } from "../plan/spec/certificate";
-import { objectName } from "../plan/spec/naming";
-import type { WebhookSpec } from "../plan/spec/webhook";
+import type { CertificateSpec } from "../options/certificate";
+import { objectName } from "../options/naming";
+import type { WebhookSpec } from "../options/webhook";
 import { isInput, type Later, outputOf, peek } from "./inputs";
 import type { LeafShape } from "./leaf";
-import type { Site } from "./site";
+import type { Site } from "./component-builder";
 
 function lift(value: unknown, use: (plain: unknown) => unknown): unknown {
   return isInput(value) ? outputOf<unknown>(value).apply(use) : use(value);

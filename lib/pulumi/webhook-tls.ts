@@ -5,10 +5,10 @@ import { asInjectOptions, slotsFor, targetsOf } from "../kube/injection";
 import type { KubeObject } from "../kube/objects";
 import { ownConfigurations, serviceOf, trusting, webhookParts, type WebhookShape } from "../kube/parts/webhook";
 import { MOUNT_PATHS } from "../kube/volumes";
-import type { WebhookOptions } from "../plan/options";
-import { requireOneSource } from "../plan/spec/certificate";
-import { kebabCase } from "../plan/spec/naming";
-import { ownCaOptions, resolveWebhook, type WebhookSpec } from "../plan/spec/webhook";
+import type { WebhookOptions } from "../options";
+import { requireOneSource } from "../options/certificate";
+import { kebabCase } from "../options/naming";
+import { ownCaOptions, resolveWebhook, type WebhookSpec } from "../options/webhook";
 import { authorityOf } from "./authority";
 import { declareInjection, type InjectArgs } from "./inject";
 import { all, type Inputs, type Later, outputOf, requirePlainShape, when } from "./inputs";
@@ -17,7 +17,7 @@ import { Issued } from "./outputs";
 import type { RemoteCA } from "./remote-ca";
 import { declareObject } from "./resources";
 import { SelfSignedCA, type SelfSignedCAArgs } from "./self-signed-ca";
-import { type AdoptArgs, Site } from "./site";
+import { type AdoptArgs, Site } from "./component-builder";
 import { injectionTransform, placeholderTransform } from "./transform";
 
 export interface WebhookTLSArgs extends Inputs<Omit<WebhookOptions, "encryption" | "caOptions">>, AdoptArgs {

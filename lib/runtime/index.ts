@@ -1,7 +1,7 @@
 // certloom/runtime: TLS options and hot reload for Node services. It loads neither Pulumi nor cdk8s.
 export { CertloomError, type ErrorCode } from "../errors";
-export { METRICS_CONTENT_TYPE } from "../prometheus";
-export type { Duration } from "../x509/duration";
+export { METRICS_CONTENT_TYPE } from "../formats/prometheus";
+export type { Duration } from "../formats/duration";
 export type { AgentOptions, ClientOptions, ConnectOptions, Credentials, ServerOptions } from "./credentials";
 export { peerName } from "./identity";
 export { fromMemory, type MemoryCredentials, type MemoryOptions, type TlsValues } from "./memory";

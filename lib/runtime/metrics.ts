@@ -1,4 +1,4 @@
-import type { Metric, Sample } from "../prometheus";
+import type { Metric, Sample } from "../formats/prometheus";
 import type { Contents } from "./contents";
 
 export interface ReloadCounts {

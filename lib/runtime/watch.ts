@@ -1,6 +1,6 @@
 import path from "node:path";
 import { about, CertloomError, show } from "../errors";
-import { DAY, type Duration, parseDuration, SECOND } from "../x509/duration";
+import { DAY, type Duration, parseDuration, SECOND } from "../formats/duration";
 import { readAll } from "./contents";
 import { Credentials } from "./credentials";
 import { folderLayout, type Layout, pathsOf, readersOf, takeSnapshot } from "./files";

@@ -1,8 +1,8 @@
 // Encrypts the data of Secrets in the chosen format, and reuses ciphertext for as long as it is still right.
 import { createHash } from "node:crypto";
 import { about } from "../errors";
-import { canonicalJson } from "../plan/canonical";
-import type { EncryptionSpec } from "../plan/spec/encryption";
+import { canonicalJson } from "../formats/json";
+import type { EncryptionSpec } from "../options/encryption";
 import { parseRecipient } from "./age";
 import { scopeLabel, sealData, sealingKeyIn } from "./sealed-secrets";
 import { sopsFields } from "./sops";

@@ -1,9 +1,9 @@
 // A Secret's data as the Sealed Secrets controller decrypts it.
 import { createCipheriv, type KeyObject, publicEncrypt, randomBytes, X509Certificate } from "node:crypto";
 import { CertloomError } from "../errors";
-import type { SealingScope } from "../plan/spec/encryption";
+import type { SealingScope } from "../options/encryption";
 import { certificateIn } from "../x509/certificate";
-import { formatTime } from "../x509/duration";
+import { formatTime } from "../formats/duration";
 
 const LEAST_RSA_BITS = 2048;
 

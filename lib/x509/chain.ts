@@ -4,7 +4,7 @@ import { CertloomError } from "../errors";
 import { type Certificate, hasExpired } from "./certificate";
 import { forbiddenName } from "./constraints";
 import { children, readBits, readElement, readOid } from "./der-reader";
-import { formatTime } from "./duration";
+import { formatTime } from "../formats/duration";
 import { memoize } from "./memo";
 
 const MAX_SIGNATURE_CHECKS = 200;

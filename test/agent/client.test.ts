@@ -2,7 +2,7 @@
 import timers from "node:timers/promises";
 import { generateKey } from "certloom";
 import { afterEach, beforeEach, expect, onTestFinished, test, vi } from "vitest";
-import { Api, ApiError } from "../../lib/agent/api";
+import { Api, ApiError } from "../../lib/agent/client/api";
 import { Run } from "../../lib/agent/run";
 import { kindOf, refTo } from "../../lib/kube/objects";
 import { type Answer, inTurn, type Received, startStandIn } from "../support/https-stand-in";

@@ -1,7 +1,7 @@
 import { spawnSync } from "node:child_process";
 import path from "node:path";
 import { describe, expect, it } from "vitest";
-import { createPeer, createRootCa } from "../../lib";
+import { createPeer, createRootCa } from "../../lib/toolkit";
 import { bytes, certificate, day, fixturePath, now, PASSWORD, SHAPES, text } from "../x509/fixtures";
 import { asOf, certloom, check } from "./command";
 

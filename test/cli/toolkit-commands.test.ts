@@ -1,7 +1,7 @@
 import { createPrivateKey, X509Certificate } from "node:crypto";
 import fs from "node:fs";
 import { beforeEach, describe, expect, it, vi } from "vitest";
-import { readCredentials, readKeystore } from "../../lib";
+import { readCredentials, readKeystore } from "../../lib/toolkit";
 import {
   bytes,
   certificate,

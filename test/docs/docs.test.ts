@@ -22,10 +22,8 @@ const blocksOf = (page) =>
   [...read(page).matchAll(/^ *```(?:ts|typescript)\n([\s\S]*?)^ *```/gm)].map(([, code]) => code);
 
 function typeErrors(sources: Map<string, string>) {
-  const entries = ["pulumi", "cdk8s", "agent", "runtime"].map((name) => [
-    `certloom/${name}`,
-    [`./lib/${name}/index.ts`],
-  ]);
+  const folders = { pulumi: "pulumi", cdk8s: "cdk8s", agent: "rotator", runtime: "runtime" };
+  const entries = Object.entries(folders).map(([name, folder]) => [`certloom/${name}`, [`./lib/${folder}/index.ts`]]);
   const options = {
     strict: true,
     noEmit: true,
@@ -37,7 +35,7 @@ function typeErrors(sources: Map<string, string>) {
     types: ["node"],
     typeRoots: [path.join(checkout, "node_modules/@types")],
     baseUrl: checkout,
-    paths: { certloom: ["./lib/index.ts"], ...Object.fromEntries(entries) },
+    paths: { certloom: ["./lib/toolkit/index.ts"], ...Object.fromEntries(entries) },
   };
   const host = ts.createCompilerHost(options);
   const { readFile } = host;

@@ -2,7 +2,14 @@ import { spawnSync } from "node:child_process";
 import fs from "node:fs";
 import path from "node:path";
 import { describe, expect, it } from "vitest";
-import { createLeaf, createRootCa, encodeKeystore, parseCredentials, readKeystore, updateKeystore } from "../../lib";
+import {
+  createLeaf,
+  createRootCa,
+  encodeKeystore,
+  parseCredentials,
+  readKeystore,
+  updateKeystore,
+} from "../../lib/toolkit";
 import { leafContent } from "../../lib/kube/contents";
 import { planLeaf } from "../../lib/plan/leaf";
 import { signerOf } from "../../lib/plan/trust";

@@ -1,9 +1,9 @@
 import { Duration } from "cdk8s";
 import { describe, expect, test } from "vitest";
-import { meshLevels } from "../../lib/plan/spec/mesh";
-import { kebabCase, labelName, objectName } from "../../lib/plan/spec/naming";
-import { longestGap } from "../../lib/plan/spec/schedule";
-import { ownCaOptions } from "../../lib/plan/spec/webhook";
+import { meshLevels } from "../../lib/options/mesh";
+import { kebabCase, labelName, objectName } from "../../lib/options/naming";
+import { longestGap } from "../../lib/options/schedule";
+import { ownCaOptions } from "../../lib/options/webhook";
 import { generateKey } from "../../lib/x509/keys";
 import { caSpec, DAY, HOUR, leafSpec, meshSpec, MINUTE, refusal, webhookSpec, YEAR } from "./support";
 

@@ -1,10 +1,10 @@
 import { X509Certificate } from "node:crypto";
 import { planCa } from "../../lib/plan/ca";
 import { planLeaf } from "../../lib/plan/leaf";
-import { resolveCa } from "../../lib/plan/spec/ca";
-import { resolveCertificate } from "../../lib/plan/spec/certificate";
-import { resolveMesh } from "../../lib/plan/spec/mesh";
-import { resolveWebhook } from "../../lib/plan/spec/webhook";
+import { resolveCa } from "../../lib/options/ca";
+import { resolveCertificate } from "../../lib/options/certificate";
+import { resolveMesh } from "../../lib/options/mesh";
+import { resolveWebhook } from "../../lib/options/webhook";
 import { signerOf } from "../../lib/plan/trust";
 
 export const MINUTE = 60_000;

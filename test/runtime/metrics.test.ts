@@ -1,6 +1,6 @@
 import { fromMemory } from "certloom/runtime";
 import { expect, it } from "vitest";
-import { formatMetrics } from "../../lib/prometheus";
+import { formatMetrics } from "../../lib/formats/prometheus";
 import { bundle, dial, leaf, refusal, serve } from "./support";
 
 const valuesIn = (text: string) =>

@@ -7,7 +7,7 @@ import tls from "node:tls";
 import { type CertloomError, type Credentials, peerName, watchFolder, type WatchOptions } from "certloom/runtime";
 import { expect, onTestFinished, vi } from "vitest";
 import { certificateIn } from "../../lib/x509/certificate";
-import { DAY } from "../../lib/x509/duration";
+import { DAY } from "../../lib/formats/duration";
 import { generateKey, publicKeyOf } from "../../lib/x509/keys";
 import { signCertificate, type Template } from "../../lib/x509/sign";
 import { encodeSubject } from "../../lib/x509/subject";

@@ -7,7 +7,7 @@ import { findPath, isSelfSigned } from "../../lib/x509/chain";
 import { permitsName } from "../../lib/x509/constraints";
 import { readElement, readInteger, readOid, readText, readTime } from "../../lib/x509/der-reader";
 import * as der from "../../lib/x509/der-writer";
-import { formatDuration, parseDuration } from "../../lib/x509/duration";
+import { formatDuration, parseDuration } from "../../lib/formats/duration";
 import { generateKey, publicKeyOf } from "../../lib/x509/keys";
 import { ipBytes, mapNames, normalizeIpAddress } from "../../lib/x509/names";
 import { permitDomains, signCertificate, type Template } from "../../lib/x509/sign";

@@ -1,7 +1,14 @@
 import { createPrivateKey, X509Certificate } from "node:crypto";
 import { describe, expect, it } from "vitest";
-import { createLeaf, createPeer, createRootCa, createSigningCa, type ErrorCode, type LeafOptions } from "../../lib";
-import { parseCredentials, verifyChain } from "../../lib";
+import {
+  createLeaf,
+  createPeer,
+  createRootCa,
+  createSigningCa,
+  type ErrorCode,
+  type LeafOptions,
+} from "../../lib/toolkit";
+import { parseCredentials, verifyChain } from "../../lib/toolkit";
 import { KEY_TYPES } from "../../lib/x509/keys";
 import { bytes, certificate, commonNames, day, expectRefusal, key, now, text } from "./fixtures";
 

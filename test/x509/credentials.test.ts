@@ -1,7 +1,15 @@
 import fc from "fast-check";
 import { describe, expect, it } from "vitest";
-import { createLeaf, createPeer, createRootCa, findKey, isValidLeaf, isValidRoot, isValidSigningCa } from "../../lib";
-import { parseCredentials, readCredentials, verifyChain, type VerifyOptions } from "../../lib";
+import {
+  createLeaf,
+  createPeer,
+  createRootCa,
+  findKey,
+  isValidLeaf,
+  isValidRoot,
+  isValidSigningCa,
+} from "../../lib/toolkit";
+import { parseCredentials, readCredentials, verifyChain, type VerifyOptions } from "../../lib/toolkit";
 import { signCertificate } from "../../lib/x509/sign";
 import { bytes, certificate, commonNames, day, expectRefusal, fixturePath, key, now, text } from "./fixtures";
 

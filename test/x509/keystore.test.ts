@@ -7,8 +7,8 @@ import {
   parseKeystore,
   readKeystore,
   updateKeystore,
-} from "../../lib";
-import { openKeystore } from "../../lib/x509/keystore-reader";
+} from "../../lib/toolkit";
+import { openKeystore } from "../../lib/keystore/reader";
 import { bytes, certificate, commonNames, expectRefusal, key, modeOf, PASSWORD, scratch } from "./fixtures";
 
 const password = PASSWORD;

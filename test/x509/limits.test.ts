@@ -1,6 +1,6 @@
 import fs from "node:fs";
 import { expect, it } from "vitest";
-import { parseCredentials, readCredentials } from "../../lib";
+import { parseCredentials, readCredentials } from "../../lib/toolkit";
 import { explicit, integer, NULL, octetString, oid, sequence } from "../../lib/x509/der-writer";
 import { Budget, MAX_INPUT_BYTES } from "../../lib/x509/limits";
 import { PKCS } from "../../lib/x509/pkcs-ids";

@@ -1,7 +1,7 @@
 // certloom inspect and check: one survey of the inputs, shown in full or as a verdict.
 import { type Command, Option } from "commander";
 import { about, CertloomError } from "../../errors";
-import { parseDuration } from "../../x509/duration";
+import { parseDuration } from "../../formats/duration";
 import { parseTime, type PasswordFlags, passwordsOf, withExamples, withJson, withPasswords } from "../options";
 import { itemJson, itemMetrics } from "../report/data";
 import { holdsCertificate, type Item } from "../report/item";

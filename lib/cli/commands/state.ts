@@ -5,7 +5,7 @@ import { CertloomError, show } from "../../errors";
 import { findStatePath, STATE_FILE_NAME, StateFile } from "../../store/state-file";
 import { type Entry, parseState } from "../../store/state-format";
 import { keyFileFor } from "../../store/state-key";
-import { readFile, showPath } from "../../x509/toolkit/files";
+import { readFile, showPath } from "../../toolkit/files";
 import { secretFrom, withExamples, withJson } from "../options";
 import { textOf } from "../report/documents";
 import { unusedEntries } from "../report/state";

@@ -2,7 +2,7 @@
 import { type BundleSlot, bundleSlots, valueAt } from "../../kube/injection";
 import { peerSecretName, pinsName } from "../../kube/names";
 import type { Certificate } from "../../x509/certificate";
-import { namesHost } from "../../x509/toolkit/verify";
+import { namesHost } from "../../toolkit/verify";
 import { decodeBase64 } from "../../x509/text";
 import { fieldsOf, textOf } from "./documents";
 import { judgeTrust } from "./fit";

@@ -4,7 +4,7 @@ import { ANNOTATION, toBase64 } from "../../kube/objects";
 import { caStateIn, STATE_KEY } from "../../kube/stored-state";
 import { signerOf } from "../../plan/trust";
 import { type Certificate, certificatesIn } from "../../x509/certificate";
-import { isKeystore, type PasswordOptions } from "../../x509/keystore-reader";
+import { isKeystore, type PasswordOptions } from "../../keystore/reader";
 import { identify, type Material, readMaterial } from "../../x509/material";
 import { decodeBase64, decodeText } from "../../x509/text";
 import { type Fields, fieldsOf, textOf } from "./documents";

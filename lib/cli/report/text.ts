@@ -2,7 +2,7 @@
 import { printable } from "../../errors";
 import type { Certificate } from "../../x509/certificate";
 import { permittedDomains } from "../../x509/constraints";
-import { formatTime } from "../../x509/duration";
+import { formatTime } from "../../formats/duration";
 import { listNames } from "../../x509/names";
 import { roleOf } from "../certificate-json";
 import type { Paint } from "../terminal";

@@ -1,7 +1,7 @@
 // The objects of a SelfSignedCA.
 import { CertloomError } from "../../errors";
-import type { CaSpec, PublishSpec } from "../../plan/spec/ca";
-import { objectName } from "../../plan/spec/naming";
+import type { CaSpec, PublishSpec } from "../../options/ca";
+import { objectName } from "../../options/naming";
 import type { CaState } from "../../plan/state";
 import { signerOf } from "../../plan/trust";
 import { bundleContent, caContent, type Content } from "../contents";

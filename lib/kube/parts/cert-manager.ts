@@ -1,8 +1,8 @@
 // Leaves the issuing to cert-manager, under the same Secret name.
-import { type CertificateSpec, serviceNames } from "../../plan/spec/certificate";
-import { labelName, objectName } from "../../plan/spec/naming";
-import { invalid } from "../../plan/spec/schema";
-import { formatDuration, HOUR, SECOND, YEAR } from "../../x509/duration";
+import { type CertificateSpec, serviceNames } from "../../options/certificate";
+import { labelName, objectName } from "../../options/naming";
+import { invalid } from "../../options/schema";
+import { formatDuration, HOUR, SECOND, YEAR } from "../../formats/duration";
 import { type Body, metadataFor } from "../objects";
 import { type Part, part } from "./part";
 

@@ -1,7 +1,7 @@
 // Jobs named by their content. A Job's template is immutable, and with no TTL and no hook a finished one stays in sync.
-import { canonicalJson } from "../../plan/canonical";
-import type { CommonSpec } from "../../plan/spec/common";
-import { labelName, shortHash } from "../../plan/spec/naming";
+import { canonicalJson } from "../../formats/json";
+import type { CommonSpec } from "../../options/common";
+import { labelName, shortHash } from "../../options/naming";
 import { type Authority, JOB_VARIABLE, type Task } from "../agent-config";
 import { podTemplate } from "../agent-pod";
 import { kindOf, metadataFor } from "../objects";

@@ -1,5 +1,5 @@
 // The objects of a PeerAuthMesh.
-import { type MeshSpec, peersOf, podNames } from "../../plan/spec/mesh";
+import { type MeshSpec, peersOf, podNames } from "../../options/mesh";
 import type { Content, MeshContents } from "../contents";
 import { peerSecretName, pinsName, recordsName, successorsName } from "../names";
 import { ARGO_SYNC_OPTIONS, kindOf, mergeAnnotations, metadataFor } from "../objects";

@@ -1,6 +1,6 @@
 // The alerts of one CA or mesh. docs/runbooks.md has a section for each.
-import type { MonitoringOptions } from "../../plan/options";
-import { HOUR, MINUTE } from "../../x509/duration";
+import type { MonitoringOptions } from "../../options";
+import { HOUR, MINUTE } from "../../formats/duration";
 import { type Authority, isMesh } from "../agent-config";
 import { rotationOf } from "../agent-pod";
 import { agentName } from "../names";

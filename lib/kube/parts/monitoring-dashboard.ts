@@ -1,7 +1,7 @@
 // The Grafana dashboard of one CA or mesh.
-import type { MonitoringOptions } from "../../plan/options";
-import { objectName, shortHash } from "../../plan/spec/naming";
-import { SECOND } from "../../x509/duration";
+import type { MonitoringOptions } from "../../options";
+import { objectName, shortHash } from "../../options/naming";
+import { SECOND } from "../../formats/duration";
 import type { Authority } from "../agent-config";
 import { runbooksAt } from "./monitoring-alerts";
 import { authorityId, cronJob, failedJobs, labelOf, nextRunWithin, perSecret } from "./monitoring-queries";

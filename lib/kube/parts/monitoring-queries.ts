@@ -1,5 +1,5 @@
 // PromQL over the series of kube-state-metrics, for the alerts and the dashboard of one CA or mesh.
-import { MINUTE, SECOND } from "../../x509/duration";
+import { MINUTE, SECOND } from "../../formats/duration";
 import type { Authority } from "../agent-config";
 import { rotationOf } from "../agent-pod";
 import { agentName } from "../names";

@@ -1,6 +1,6 @@
 // What the monitoring option declares. It runs no pod: kube-state-metrics exports the status that the agent keeps.
-import type { MonitoringOptions } from "../../plan/options";
-import { labelName, objectName } from "../../plan/spec/naming";
+import type { MonitoringOptions } from "../../options";
+import { labelName, objectName } from "../../options/naming";
 import type { Authority } from "../agent-config";
 import { metadataFor } from "../objects";
 import { alertRules } from "./monitoring-alerts";

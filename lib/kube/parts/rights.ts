@@ -1,6 +1,6 @@
 // The agent's rights. Each is limited by `resourceNames` wherever Kubernetes can do that.
-import type { Owner, Workload } from "../../plan/options";
-import type { CommonSpec } from "../../plan/spec/common";
+import type { Owner, Workload } from "../../options";
+import type { CommonSpec } from "../../options/common";
 import { agentName, type Named, qualifiedName } from "../names";
 import { groupOf, type Kind, kindOf, type Labelled, metadataFor, type ObjectRef, pluralOf } from "../objects";
 import { type Part, part, type Shape } from "./part";

@@ -1,5 +1,5 @@
 // Secrets before their contents, and what keeps them from being deleted.
-import type { CommonSpec } from "../../plan/spec/common";
+import type { CommonSpec } from "../../options/common";
 import { type Named, qualifiedName } from "../names";
 import { ANNOTATION, ARGO_SYNC_OPTIONS, type Body, LABEL, mergeAnnotations, metadataFor } from "../objects";
 import type { SecretRole } from "../objects";

@@ -1,5 +1,5 @@
 // The webhook configurations of a WebhookTLS, and how each object that points at its Service comes to trust it.
-import type { WebhookSpec } from "../../plan/spec/webhook";
+import type { WebhookSpec } from "../../options/webhook";
 import { type BundleSlot, changeAt, type ServiceRef, withBundle } from "../injection";
 import { type KindName, metadataFor, type ObjectRef, refTo } from "../objects";
 import { certManagerInjection } from "./cert-manager";

@@ -1,4 +1,4 @@
-import type { Duration } from "../../x509/duration";
+import type { Duration } from "../../formats/duration";
 import type { KubeValue, SecretKeyRef } from "./common";
 
 /** Who makes the keys, and what watches over them. */

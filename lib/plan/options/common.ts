@@ -1,4 +1,4 @@
-import type { Duration } from "../../x509/duration";
+import type { Duration } from "../../formats/duration";
 import type { KeyType } from "../../x509/keys";
 import type { Subject } from "../../x509/subject";
 

@@ -1,0 +1,185 @@
+// A CA that lives in its Secret. It is stored before anything that it signs, and whoever loses a race reads it again.
+import { about, CertloomError } from "../../errors";
+import { bundleContent, caContent, filled, leafContent } from "../../kube/contents";
+import { agentName, renewalName } from "../../kube/names";
+import { ANNOTATION, describeRef, type ObjectRef, refOf, refTo, secretText } from "../../kube/objects";
+import { bundlePart, caSecret, publisherName } from "../../kube/parts/ca";
+import { leafSecret } from "../../kube/parts/certificate";
+import { caStateIn, leafStateIn, STATE_KEY } from "../../kube/stored-state";
+import { markCaPublished, planCa } from "../../plan/ca";
+import { readExistingCa } from "../../plan/existing-ca";
+import { planLeaf } from "../../plan/leaf";
+import type { CaSpec } from "../../options/ca";
+import type { CertificateSpec } from "../../options/certificate";
+import type { CaState, LeafState } from "../../plan/state";
+import { activeGeneration, firstToEnd, pathOf, type Signer, signerOf } from "../../plan/trust";
+import { type Certificate, certificateIn } from "../../x509/certificate";
+import type { LiveObject } from "../client/api";
+import { keepStatus } from "../patches";
+import { Overtaken, type Run } from "../run";
+import { ownersFor, store } from "./store";
+
+export interface CaSurroundings {
+  /** Every leaf in service. Where that is not known, no old root is dropped. */
+  readonly inService?: readonly Certificate[];
+  /** What clients still trust, without keys, for when the CA's Secret is lost. */
+  recover(): Promise<CaState | undefined>;
+  /** Whether there has been a CA before, asked where `recover` finds nothing of one. */
+  readonly hasExisted?: () => Promise<boolean>;
+  /** Whether the deployment declares Roles that can own what the agent makes. */
+  readonly hasAnchors: boolean;
+}
+
+export interface IssuedLeaf {
+  readonly secret: LiveObject;
+  readonly state: LeafState;
+  /** It replaces one that servers may have loaded. */
+  readonly wasRenewed: boolean;
+}
+
+export class ClusterCa {
+  readonly signer: Signer;
+
+  private constructor(
+    private readonly run: Run,
+    readonly spec: CaSpec,
+    readonly state: CaState,
+    private secret: LiveObject,
+    private readonly hasAnchors: boolean,
+  ) {
+    this.signer = signerOf(state);
+  }
+
+  /** Reads the CA, and makes or rotates it where that is due. */
+  static async ensure(
+    run: Run,
+    declared: CaSpec,
+    { inService, recover, hasExisted, hasAnchors }: CaSurroundings,
+  ): Promise<ClusterCa> {
+    const spec = await withExistingCa(run, declared);
+    const live = await run.api.find(refTo("Secret", spec.namespace, spec.secretName));
+    const stored = caStateIn(live);
+    if (!stored && live?.data?.["tls.key"] && !live.metadata.annotations?.[ANNOTATION.role]) {
+      const message = `${describeRef(refOf(live))} holds a key that certloom did not make. Set another secretName, and from.secretName to use it.`;
+      throw new CertloomError("DUPLICATE_OBJECT", message);
+    }
+    const remnant = stored ? undefined : await recover();
+    const wasLost = !stored && Boolean(remnant ?? (await hasExisted?.()));
+    const overlap = inService ? spec.overlap : Infinity;
+    const seen = { inService, confirmsPublication: true };
+    const { state, reasons } = planCa({ ...spec, overlap }, stored ?? withKeyFrom(live, remnant), Date.now(), seen);
+    const secret = await storeCa(run, spec, state, live, hasAnchors);
+    if (wasLost) {
+      const outlook = remnant
+        ? "Bundles keep the old root until the leaves have moved."
+        : "No copy of its roots was left, so servers and clients must load their new files.";
+      const message = `The CA's Secret was lost or damaged, and has been made anew. ${outlook}`;
+      await run.event(secret, "Warning", "CALost", message);
+    }
+    await run.announce(secret, reasons);
+    return new ClusterCa(run, spec, state, secret, hasAnchors);
+  }
+
+  async issue(spec: CertificateSpec): Promise<IssuedLeaf> {
+    const { run } = this;
+    const live = await run.api.find(refTo("Secret", spec.namespace, spec.secretName));
+    const previous = leafStateIn(live);
+    const { state, reasons } = planLeaf(spec, previous, this.signer, Date.now());
+    const content = leafContent(await withPassword(run, spec), state);
+    const annotations = {
+      ...content.annotations,
+      ...(state.rotationId && { [ANNOTATION.rotationId]: state.rotationId }),
+    };
+    const wanted = filled(leafSecret.build({ certificate: spec, authority: this.spec }), { ...content, annotations });
+    const owners = ownersFor(spec, this.hasAnchors ? renewalName(spec) : undefined);
+    const secret = await store(run, wanted, live, { owners, beforeWrite: () => this.requireCurrent() });
+    await run.announce(secret, reasons);
+    return {
+      secret: await keepStatus(run, this.spec, secret, certificateIn(state.certificate), spec.renewBefore),
+      state,
+      wasRenewed: previous !== undefined && reasons.length > 0,
+    };
+  }
+
+  /** The bundles to publish, each as a step that can fail by itself. */
+  publications(): { ref: ObjectRef; publish: () => Promise<unknown> }[] {
+    const { run, spec } = this;
+    return spec.publishTo.map((target, index) => {
+      const wanted = filled(bundlePart("bundle", index).build(spec), bundleContent(target, this.signer.bundle));
+      const owners = ownersFor(
+        { ...spec, owner: undefined },
+        this.hasAnchors ? publisherName(spec, target) : undefined,
+      );
+      const ref = refOf(wanted);
+      return {
+        ref,
+        publish: async () =>
+          store(run, wanted, await run.api.find(ref), { owners, beforeWrite: () => this.requireCurrent() }),
+      };
+    });
+  }
+
+  /** Ends a pass. Only once `isPublished` says that every bundle has a staged root does the wait for it start. */
+  async finish(isPublished: boolean): Promise<void> {
+    const { run, spec } = this;
+    const state = isPublished ? markCaPublished(this.state, Date.now()) : this.state;
+    if (state !== this.state) this.secret = await storeCa(run, spec, state, this.secret, this.hasAnchors);
+    await keepStatus(run, spec, this.secret, firstToEnd(pathOf(activeGeneration(state))), spec.renewBefore);
+  }
+
+  /** Keeps this agent from undoing the work of one that has rotated the CA in the meantime. */
+  async requireCurrent(): Promise<void> {
+    const live = await this.run.api.find(refOf(this.secret));
+    if (live?.data?.[STATE_KEY] !== this.secret.data?.[STATE_KEY]) throw new Overtaken();
+  }
+}
+
+function storeCa(
+  run: Run,
+  spec: CaSpec,
+  state: CaState,
+  live: LiveObject | undefined,
+  hasAnchors: boolean,
+): Promise<LiveObject> {
+  const wanted = filled(caSecret.build(spec), caContent(spec, state));
+  return store(run, wanted, live, { owners: ownersFor(spec, hasAnchors ? agentName(spec) : undefined) });
+}
+
+/** A Secret whose state is damaged may still hold the signing key. The planner checks that it is the right one. */
+function withKeyFrom(live: LiveObject | undefined, remnant: CaState | undefined): CaState | undefined {
+  const key = secretText(live, "tls.key");
+  if (!remnant || !key) return remnant;
+  const active = activeGeneration(remnant);
+  return { ...remnant, generations: remnant.generations.map((each) => (each === active ? { ...each, key } : each)) };
+}
+
+async function requireSecret(
+  run: Run,
+  namespace: string,
+  name: string,
+  key: string,
+  option: string,
+): Promise<LiveObject> {
+  const secret = await run.api.find(refTo("Secret", namespace, name));
+  if (secret?.data?.[key]) return secret;
+  throw new CertloomError(
+    "TARGET_NOT_FOUND",
+    `the Secret ${namespace}/${name} in ${option} is missing, or has no "${key}". Create it.`,
+  );
+}
+
+async function withExistingCa(run: Run, spec: CaSpec): Promise<CaSpec> {
+  if (!spec.fromSecret) return spec;
+  const secret = await requireSecret(run, spec.namespace, spec.fromSecret, "tls.crt", "from.secretName");
+  const files = ["tls.crt", "tls.key", "ca.crt"].map((key) =>
+    secret.data?.[key] ? Buffer.from(secret.data[key], "base64") : undefined,
+  );
+  return { ...spec, from: about(`the Secret ${spec.fromSecret}`, () => readExistingCa(files)) };
+}
+
+async function withPassword(run: Run, spec: CertificateSpec): Promise<CertificateSpec> {
+  if (!spec.keystores?.passwordSecret) return spec;
+  const { name, key = "password" } = spec.keystores.passwordSecret;
+  const secret = await requireSecret(run, spec.namespace, name, key, "keystores.passwordSecret");
+  return { ...spec, keystores: { ...spec.keystores, password: secretText(secret, key) } };
+}

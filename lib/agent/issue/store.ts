@@ -1,0 +1,62 @@
+// Writes the Secrets and ConfigMaps that the agent owns, and only when they differ.
+import { ANNOTATION, kindOf, type KubeObject } from "../../kube/objects";
+import { outlivesComponent } from "../../kube/parts/secrets";
+import { canonicalJson } from "../../formats/json";
+import type { Owner } from "../../options";
+import type { CommonSpec } from "../../options/common";
+import { shortHash } from "../../options/naming";
+import type { LiveObject } from "../client/api";
+import { findOwner } from "../owner";
+import type { Run } from "../run";
+
+export interface Tenure {
+  /** Whoever is to own the object, in order of preference. With none, it stays until someone deletes it. */
+  readonly owners: readonly Owner[];
+  /** Called just before a write, to make sure that what it was computed from still holds. */
+  readonly beforeWrite?: () => Promise<void>;
+}
+
+/** `anchor` is a Role that the deployment declares in the same namespace, and removes with the component. */
+export function ownersFor(
+  spec: Pick<CommonSpec, "owner" | "deletionPolicy" | "deletionProtection">,
+  anchor: string | undefined,
+): Owner[] {
+  if (outlivesComponent(spec)) return [];
+  return [...(spec.owner ? [spec.owner] : []), ...(anchor ? [{ ...kindOf("Role"), name: anchor }] : [])];
+}
+
+/** Fails with 409 unless the object is still `live`. */
+export async function store(
+  run: Run,
+  wanted: KubeObject,
+  live: LiveObject | undefined,
+  { owners, beforeWrite }: Tenure,
+): Promise<LiveObject> {
+  // The digest shows what has been taken out of `wanted`, which comparing its fields cannot.
+  const keys = Object.keys({ ...wanted.data, ...wanted.binaryData });
+  const applied = shortHash(canonicalJson([wanted.metadata, keys, owners[0]]), 16);
+  const isOrphan = owners.length > 0 && !live?.metadata.ownerReferences?.length;
+  if (live && !isOrphan && holds(live, wanted) && live.metadata.annotations?.[ANNOTATION.applied] === applied)
+    return live;
+  const reference = owners[0] && (await findOwner(run, owners[0], wanted.metadata.namespace));
+  if (owners[0] && !reference) return store(run, wanted, live, { owners: owners.slice(1), beforeWrite });
+
+  await beforeWrite?.();
+  const annotations = { ...wanted.metadata.annotations, [ANNOTATION.applied]: applied };
+  const metadata = { ...wanted.metadata, annotations, ownerReferences: reference && [reference] };
+  // A placeholder from someone else's manifest keeps its type, which is immutable.
+  return run.api.apply({ ...wanted, metadata, type: live?.type ?? wanted.type }, live);
+}
+
+function holds(live: KubeObject, wanted: KubeObject): boolean {
+  const maps = ({ data, binaryData, metadata }: KubeObject): KubeObject["data"][] => [
+    data,
+    binaryData,
+    metadata.labels,
+    metadata.annotations,
+  ];
+  const actual = maps(live);
+  return maps(wanted).every((map, index) =>
+    Object.entries(map ?? {}).every(([key, value]) => actual[index]?.[key] === value),
+  );
+}

@@ -1,0 +1,113 @@
+// The CronJob's run for a CA whose keys the deployment makes.
+import { CertloomError, unlessRefused } from "../../errors";
+import type { LeafPolicy, RemoteCaSpec } from "../../kube/agent-config";
+import { type Content, leafContent } from "../../kube/contents";
+import { agentName, renewalName } from "../../kube/names";
+import { ANNOTATION, describeRef, refTo, secretText } from "../../kube/objects";
+import { caStateIn, leafStateIn } from "../../kube/stored-state";
+import { dueForCa } from "../../plan/ca";
+import type { Reason } from "../../plan/checks";
+import { dueForLeaf, mayRenewAsIs, renewAsIs } from "../../plan/live-leaf";
+import type { CaState } from "../../plan/state";
+import { activeGeneration, firstToEnd, pathOf, signerOf } from "../../plan/trust";
+import { type Certificate, certificateIn } from "../../x509/certificate";
+import { Alarm } from "./due-report";
+import type { LiveObject } from "../client/api";
+import { follow, policyOf } from "../consumers";
+import { rescue } from "./last-resort";
+import { keepStatus } from "../patches";
+import { keepOwner } from "../owner";
+import { listRegistered, type Registered } from "../registrations";
+import type { Run } from "../run";
+
+export const SECRET_IS_GONE: Reason = { code: "Missing", message: "it does not exist. With Pulumi, run up --refresh." };
+export const SECRET_IS_DAMAGED: Reason = {
+  code: "Unreadable",
+  message: "it is damaged. With Pulumi, run up --refresh.",
+};
+
+export async function watchCa(run: Run, spec: RemoteCaSpec): Promise<void> {
+  const alarm = new Alarm(run, spec);
+  const state = spec.remote ? undefined : await run.isolated(spec.secretName, () => watchCaSecret(run, spec, alarm));
+  for (const registered of (await run.isolated("registrations", () => listRegistered(run, spec))) ?? []) {
+    await run.isolated(describeRef(registered.secret), () => watchLeaf(run, spec, state, registered, alarm));
+  }
+  await alarm.ring();
+}
+
+async function watchCaSecret(run: Run, spec: RemoteCaSpec, alarm: Alarm): Promise<CaState | undefined> {
+  const ref = refTo("Secret", spec.namespace, spec.secretName);
+  const secret = await run.api.find(ref);
+  if (!secret) return void (await alarm.note(ref, [SECRET_IS_GONE]));
+  const state = caStateIn(secret);
+  await alarm.note(secret, state ? dueForCa(spec, state, Date.now()) : [SECRET_IS_DAMAGED]);
+  const certificate = state && firstToEnd(pathOf(activeGeneration(state)));
+  // The leaves need the state even if these writes fail.
+  await run.tolerating(describeRef(ref), async () => {
+    const owned = await keepOwner(run, secret, spec.owner, agentName(spec));
+    await keepStatus(run, spec, owned, certificate, spec.renewBefore);
+  });
+  return state;
+}
+
+async function watchLeaf(
+  run: Run,
+  spec: RemoteCaSpec,
+  ca: CaState | undefined,
+  registered: Registered,
+  alarm: Alarm,
+): Promise<void> {
+  const found = await run.api.find(registered.secret);
+  if (!found) return alarm.note(registered.secret, [SECRET_IS_GONE]);
+  const policy = policyOf(found);
+  if (!policy || found.metadata.annotations?.[ANNOTATION.authority] !== `${spec.namespace}/${spec.name}`) {
+    const message = `${describeRef(registered.secret)} is registered, but is no certificate of this CA. Deploy again, or delete its registration.`;
+    throw new CertloomError("MALFORMED_INPUT", message);
+  }
+  const issued = unlessRefused(() => certificateIn(secretText(found, "tls.crt")));
+  if (!issued) {
+    await alarm.note(found, [SECRET_IS_DAMAGED]);
+    return void (await keepStatus(run, spec, found, undefined, policy.renewBefore));
+  }
+
+  const renew = (): Content | undefined => ca && renewedContent(found, issued, policy, ca);
+  // If the last resort fails, the trigger is all the more needed.
+  const rescued = await run.tolerating(describeRef(registered.secret), () =>
+    rescue(run, found, issued, { renewBefore: policy.renewBefore, rotation: spec.rotation, renew }),
+  );
+  const { secret = found, certificate = issued, wasRenewed = false, reasons = [] } = rescued ?? {};
+  const leaf = leafStateIn(secret);
+  const due = leaf && dueForLeaf(leaf, policy.renewBefore, ca && signerOf(ca), Date.now());
+  await alarm.note(secret, [...reasons, ...(due ? [due] : [])]);
+  await follow(run, secret, policy, registered.targets, wasRenewed);
+  const owned = await keepOwner(
+    run,
+    secret,
+    policy.owner,
+    renewalName({ ...policy, namespace: registered.secret.namespace }),
+  );
+  await keepStatus(run, spec, owned, due?.code === "KeyMismatch" ? undefined : certificate, policy.renewBefore);
+}
+
+/** Every copy of the leaf in the Secret is found by its bytes, and renewed with it. */
+function renewedContent(
+  secret: LiveObject,
+  certificate: Certificate,
+  policy: LeafPolicy,
+  ca: CaState,
+): Content | undefined {
+  const key = secretText(secret, "tls.key");
+  const renewed =
+    mayRenewAsIs(certificate, key, ca) &&
+    renewAsIs(certificate, policy.keepsKey ? key : undefined, signerOf(ca), Date.now());
+  if (!renewed) return undefined;
+  const { data = {} } = secret;
+  const password = secretText(secret, "keystore.password") || undefined;
+  const keystores = { pkcs12: "keystore.p12" in data, jks: "keystore.jks" in data, password };
+  const content = leafContent({ renewBefore: policy.renewBefore, keyAliases: {}, keystores }, renewed);
+  const replacements = new Map(Object.entries(content.data).map(([name, value]) => [data[name], value]));
+  const copies = Object.entries(data).flatMap(([name, value]) =>
+    value && replacements.has(value) ? [[name, replacements.get(value)]] : [],
+  );
+  return { ...content, data: { ...Object.fromEntries(copies), ...content.data } };
+}

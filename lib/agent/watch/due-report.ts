@@ -1,0 +1,98 @@
+// Where the deployment owns the keys, the agent is its alarm clock.
+import { isDeepStrictEqual } from "node:util";
+import { CertloomError, messageOf } from "../../errors";
+import type { Authority } from "../../kube/agent-config";
+import { ANNOTATION, describeRef, type ObjectRef, refOf } from "../../kube/objects";
+import type { Reason } from "../../plan/checks";
+import { formatTime } from "../../formats/duration";
+import type { LiveObject } from "../client/api";
+import { annotate } from "../patches";
+import type { Run } from "../run";
+import { fire, TriggerError } from "./trigger";
+
+/** Follows the time of a firing that failed, but may have started a run. */
+const UNCONFIRMED = "unconfirmed";
+
+/** Either this agent may fire, with the Secret that says so, or one has fired within the cooldown. */
+interface Turn {
+  readonly home?: LiveObject;
+  readonly earlier?: { readonly time: string; readonly isUnconfirmed: boolean };
+}
+
+export class Alarm {
+  private readonly due: { secret: string; reason: string; message: string }[] = [];
+  /** The first Secret seen, which remembers when the trigger last fired. */
+  private home?: ObjectRef;
+
+  constructor(
+    private readonly run: Run,
+    private readonly authority: Authority,
+  ) {}
+
+  /** Notes a Secret that is in the agent's care, with whatever is due for it. */
+  async note(
+    secret: LiveObject | ObjectRef,
+    reasons: readonly (Reason | { code: "LastResort"; message: string })[],
+  ): Promise<void> {
+    const ref = "metadata" in secret ? refOf(secret) : secret;
+    if ("metadata" in secret) this.home ??= ref;
+    for (const { code, message } of reasons) {
+      const entry = { secret: `${ref.namespace}/${ref.name}`, reason: code, message };
+      // After a conflict, a Secret is read and noted again.
+      if (this.due.some((each) => isDeepStrictEqual(each, entry))) continue;
+      this.due.push(entry);
+      await this.run.event(
+        secret,
+        "Warning",
+        code,
+        `Run the deployment again. Due for ${describeRef(ref)}: ${message}`,
+      );
+    }
+  }
+
+  /** Fires the trigger if anything is due, unless it has fired within the cooldown. */
+  async ring(): Promise<void> {
+    const { run, authority, due } = this;
+    const { trigger, cooldown = 0 } = authority.rotation || {};
+    if (due.length === 0 || !trigger) return;
+    // The turn is taken first, so that of two agents only one fires. Where that write is refused, as by a webhook
+    // whose certificate has expired, firing too often is the lesser harm.
+    const { home, earlier } = (await run.isolated("the trigger's cooldown", () => this.takeTurn(cooldown))) ?? {};
+    if (earlier?.isUnconfirmed) {
+      // Otherwise the Job's next attempt would succeed, and hide the failure.
+      const message = `the trigger failed at ${earlier.time}, but may have started a run, so it waits for the cooldown. The Event TriggerFailed has the cause.`;
+      throw new CertloomError("TRIGGER_FAILED", message);
+    }
+    if (earlier) return run.log("info", `The trigger fired at ${earlier.time}, and is not fired again yet.`);
+    const report = JSON.stringify({ authority: `${authority.namespace}/${authority.name}`, due });
+    try {
+      await fire(run, trigger, authority, report);
+    } catch (error) {
+      if (home && !run.signal?.aborted) await this.recordFailure(home, error);
+      throw error;
+    }
+    if (home) await run.event(home, "Normal", "Triggered", "The deployment was asked to run again.");
+    else run.log("info", "The deployment was asked to run again.", { reason: "Triggered" });
+  }
+
+  private async takeTurn(cooldown: number): Promise<Turn> {
+    const home = this.home && (await this.run.api.find(this.home));
+    if (!home) return {};
+    const now = Date.now();
+    const { annotations, resourceVersion } = home.metadata;
+    const [time = "", outcome] = annotations?.[ANNOTATION.triggeredAt]?.split(" ") ?? [];
+    if (Math.abs(now - Date.parse(time)) < cooldown)
+      return { earlier: { time, isUnconfirmed: outcome === UNCONFIRMED } };
+    const metadata = { resourceVersion, annotations: { [ANNOTATION.triggeredAt]: formatTime(now) } };
+    return { home: await this.run.api.patch(refOf(home), { metadata }) };
+  }
+
+  /** Gives the turn back where nothing was started. */
+  private async recordFailure(home: LiveObject, error: unknown): Promise<void> {
+    const { run } = this;
+    await run.event(home, "Warning", "TriggerFailed", messageOf(error));
+    const time = home.metadata.annotations?.[ANNOTATION.triggeredAt];
+    const mark = error instanceof TriggerError && error.mayHaveFired ? `${time} ${UNCONFIRMED}` : undefined;
+    await run.isolated(describeRef(refOf(home)), () => annotate(run, home, { [ANNOTATION.triggeredAt]: mark }));
+  }
+}

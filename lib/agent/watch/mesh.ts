@@ -1,0 +1,107 @@
+// The CronJob's run for a mesh whose keys the deployment makes.
+import { unlessRefused } from "../../errors";
+import { checksumOf, type Content, meshContents, peerContent } from "../../kube/contents";
+import { agentName, peerSecretName, successorsName } from "../../kube/names";
+import { describeRef, refTo, secretText } from "../../kube/objects";
+import { meshStateIn } from "../../kube/stored-state";
+import { expiryReason, hasPropagated, type Reason } from "../../plan/checks";
+import { pinsOf } from "../../plan/mesh";
+import { dueForPeer, hasOverstayedPin } from "../../plan/peer";
+import { type MeshSpec, peersOf } from "../../options/mesh";
+import type { MeshState, PeerState } from "../../plan/state";
+import { type Certificate, certificateIn, hasExpired } from "../../x509/certificate";
+import { keyMatches } from "../../x509/keys";
+import { Alarm } from "./due-report";
+import { restartAll } from "../consumers";
+import { type Rescue, rescue } from "./last-resort";
+import { keepStatus } from "../patches";
+import { keepOwner } from "../owner";
+import type { Run } from "../run";
+import { SECRET_IS_DAMAGED, SECRET_IS_GONE } from "./ca";
+
+export async function watchMesh(run: Run, spec: MeshSpec): Promise<void> {
+  const alarm = new Alarm(run, spec);
+  const state = await run.isolated(successorsName(spec), () => watchSuccessors(run, spec, alarm));
+
+  const inService = new Map<string, Rescue | undefined>();
+  for (const { name } of peersOf(spec)) {
+    const planned = state?.peers.find((peer) => peer.name === name);
+    inService.set(name, await run.isolated(name, () => watchPeer(run, spec, name, planned, alarm)));
+  }
+  if (state && [...inService.values()].every(Boolean)) {
+    const wasRenewed = [...inService.values()].some((peer) => peer?.wasRenewed);
+    await restartAll(
+      run,
+      spec,
+      spec.restart,
+      meshChecksum(spec, state, (name) => inService.get(name)?.certificate.pem),
+      wasRenewed,
+    );
+  }
+  await alarm.ring();
+}
+
+async function watchSuccessors(run: Run, spec: MeshSpec, alarm: Alarm): Promise<MeshState | undefined> {
+  const ref = refTo("Secret", spec.namespace, successorsName(spec));
+  const secret = await run.api.find(ref);
+  if (!secret) return void (await alarm.note(ref, [SECRET_IS_GONE]));
+  const state = meshStateIn(secret);
+  await alarm.note(secret, state ? [] : [SECRET_IS_DAMAGED]);
+  await run.tolerating(describeRef(ref), () => keepOwner(run, secret, spec.owner, agentName(spec)));
+  return state;
+}
+
+/** As the deployment computes it, but of the certificates that are in service. */
+function meshChecksum(spec: MeshSpec, state: MeshState, inService: (peer: string) => string | undefined): string {
+  const switched = state.peers.filter(
+    ({ name, current }) => (inService(name) ?? current.certificate) !== current.certificate,
+  );
+  const { checksum } = meshContents(spec, state).facts;
+  return switched.length === 0 ? checksum : checksumOf(checksum, ...switched.map(({ name }) => inService(name) ?? ""));
+}
+
+async function watchPeer(
+  run: Run,
+  spec: MeshSpec,
+  name: string,
+  planned: PeerState | undefined,
+  alarm: Alarm,
+): Promise<Rescue | undefined> {
+  const ref = refTo("Secret", spec.namespace, peerSecretName(spec, name));
+  const found = await run.api.find(ref);
+  if (!found) return void (await alarm.note(ref, [SECRET_IS_GONE]));
+  const issued = unlessRefused(() => certificateIn(secretText(found, "tls.crt")));
+  if (!issued || !keyMatches(issued, secretText(found, "tls.key"))) {
+    await alarm.note(found, [SECRET_IS_DAMAGED]);
+    return void (await keepStatus(run, spec, found, undefined, spec.renewBefore));
+  }
+  const renew = (): Content | undefined => planned && successorContent(spec, planned, issued);
+  const isDeclared = planned?.current.certificate === issued.pem;
+  const rescued = await run.tolerating(describeRef(ref), () =>
+    rescue(run, found, issued, { renewBefore: spec.renewBefore, rotation: spec.rotation, renew, isDeclared }),
+  );
+  const { secret = found, certificate = issued, reasons = [] } = rescued ?? {};
+  // After a last resort the plan still speaks of the certificate that was replaced.
+  const due = dueFor(spec, reasons.length > 0 ? undefined : planned, certificate);
+  await alarm.note(secret, [...reasons, ...(due ? [due] : [])]);
+  await keepStatus(run, spec, await keepOwner(run, secret, spec.owner, agentName(spec)), certificate, spec.renewBefore);
+  return rescued;
+}
+
+function dueFor(spec: MeshSpec, planned: PeerState | undefined, certificate: Certificate): Reason | undefined {
+  if (planned && !pinsOf(planned).includes(certificate.pem))
+    return { code: "TrustChanged", message: "it is not pinned." };
+  const now = Date.now();
+  const due = (planned && dueForPeer(spec, planned, now)) ?? expiryReason(certificate, spec.renewBefore, now);
+  if (due || !planned || !hasOverstayedPin(spec, planned, now)) return due;
+  return { code: "OverlapEnded", message: "its old certificate is still pinned." };
+}
+
+/** The agent makes no key here: it can only switch to the successor that every peer has pinned. */
+function successorContent(spec: MeshSpec, { successor }: PeerState, current: Certificate): Content | undefined {
+  const next = certificateIn(successor.certificate);
+  const isReady = successor.key && hasPropagated(successor.publishedAt, spec.propagation, Date.now());
+  return isReady && next.notAfter > current.notAfter && !hasExpired(next, Date.now())
+    ? peerContent(spec.renewBefore, successor)
+    : undefined;
+}

@@ -1,0 +1,38 @@
+import { CertloomError } from "../errors";
+import { openJks } from "./jks-reader";
+import { DEFAULT_PASSWORD, type KeystoreFormat, type OpenedKeystore } from "./entry";
+import { Budget } from "../x509/limits";
+import type { Encoding } from "../x509/material";
+import { openPkcs12 } from "./pkcs12-reader";
+
+/** What opens a protected input. */
+export interface PasswordOptions {
+  /** Of a keystore or an encrypted key. Default: none for a key; for a keystore, `changeit` and then the empty one. */
+  readonly password?: string;
+  /** Of the keys inside a keystore, as keytool's `-keypass`. Default: the keystore's password. */
+  readonly keyPassword?: string;
+}
+
+export function isKeystore(encoding: Encoding | undefined): encoding is KeystoreFormat {
+  return encoding === "pkcs12" || encoding === "jks" || encoding === "jceks";
+}
+
+/** Checks the keystore's integrity and lists its entries, with the password that fitted. */
+export function openKeystore(
+  format: KeystoreFormat,
+  bytes: Buffer,
+  { password: given, keyPassword }: PasswordOptions,
+): OpenedKeystore & { password: string } {
+  for (const password of given === undefined ? [DEFAULT_PASSWORD, ""] : [given]) {
+    const store = { password, budget: new Budget() };
+    try {
+      const opened =
+        format === "pkcs12" ? openPkcs12(bytes, store, keyPassword) : openJks(format, bytes, store, keyPassword);
+      return { ...opened, password };
+    } catch (error) {
+      if (given !== undefined || !CertloomError.is(error) || error.code !== "WRONG_PASSWORD") throw error;
+    }
+  }
+  const message = `the keystore has a password, and it is not "${DEFAULT_PASSWORD}". Give its password.`;
+  throw new CertloomError("PASSWORD_REQUIRED", message);
+}

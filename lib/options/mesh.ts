@@ -1,0 +1,108 @@
+import { CertloomError, show } from "../errors";
+import { DAY, YEAR } from "../formats/duration";
+import { normalizeDnsName } from "../x509/names";
+import { checkMeshSize } from "./mesh-size";
+import type { MeshOptions, PeerOptions, Workload } from "./index";
+import { AUTHORITY_FIELDS, AUTHORITY_POLICY, type AuthoritySpec, authoritySpec } from "./authority";
+import { CA_POLICY } from "./ca";
+import { CERTIFICATE_POLICY } from "./certificate";
+import { COMMON_FIELDS, commonSpec, dnsLabel, dnsNames, domain, ipAddresses, workloads } from "./common";
+import { checkLevels, type Context, type Level, mergeLevels } from "./levels";
+import { integer, invalid, isRecord, list, missing, object, required, setOf, suggestion, text } from "./schema";
+
+export interface MeshSpec extends AuthoritySpec {
+  /** As listed. {@link peersOf} adds the StatefulSet's pods, which keeps the spec small enough for a pod to carry. */
+  readonly peers: readonly PeerOptions[];
+  readonly statefulSet?: MeshOptions["statefulSet"];
+  readonly clusterDomain: string;
+  readonly restart: readonly Workload[];
+}
+
+export interface PeerSpec extends PeerOptions {
+  readonly dnsNames: readonly string[];
+  readonly ipAddresses: readonly string[];
+}
+
+const peer = object({ name: required(dnsLabel), dnsNames, ipAddresses, trusts: setOf(text), rotationId: text });
+
+const MEMBER_FIELDS = {
+  peers: list((value, path) => (isRecord(value) ? peer(value, path) : { name: dnsLabel(value, path) })),
+  statefulSet: object({
+    name: required(dnsLabel),
+    service: required(dnsLabel),
+    replicas: required(integer(1, 10_000)),
+  }),
+};
+const parseMesh = object({
+  ...COMMON_FIELDS,
+  ...AUTHORITY_FIELDS,
+  ...MEMBER_FIELDS,
+  clusterDomain: domain,
+  restart: workloads,
+});
+
+/** A mesh takes its certificates' policy from one level, and the agent's from the other. */
+export function meshLevels(ca: Level, certificate: Level): Level[] {
+  checkLevels([ca], CA_POLICY);
+  checkLevels([certificate], CERTIFICATE_POLICY);
+  const only = ({ source, values }: Level, keep: (name: string) => boolean): Level => ({
+    source,
+    values: Object.fromEntries(Object.entries(values ?? {}).filter(([name]) => keep(name))),
+  });
+  return [only(certificate, (name) => name !== "usages"), only(ca, (name) => name in AUTHORITY_POLICY)];
+}
+
+export function resolveMesh(options: object, context: Context): MeshSpec {
+  const values = parseMesh(mergeLevels(options, context.levels), "");
+  const common = commonSpec(values, options, context, { validFor: YEAR, renewBefore: 30 * DAY });
+  if (common.subject.commonName) {
+    throw invalid("subject.commonName", common.subject.commonName, "A peer's common name is its name. Remove it.");
+  }
+  const spec = {
+    ...authoritySpec(values, common),
+    peers: values.peers ?? [],
+    statefulSet: values.statefulSet,
+    clusterDomain: values.clusterDomain ?? "cluster.local",
+    restart: values.restart ?? [],
+  };
+  checkPeers(spec);
+  checkMeshSize(spec, peersOf(spec));
+  return spec;
+}
+
+function checkPeers(spec: MeshSpec): void {
+  const names = new Set(peersOf(spec).map(({ name }) => name));
+  if (names.size === 0) throw missing("peers or statefulSet", "Name at least one peer.");
+  const seen = new Set<string>();
+  for (const [index, { name, trusts }] of spec.peers.entries()) {
+    if (seen.has(name)) throw invalid(`peers[${index}]`, name, "An earlier peer has that name. List each once.");
+    seen.add(name);
+    if (trusts?.length === 0) throw invalid(`peers[${index}].trusts`, [], "Name a peer, or remove it to trust all.");
+    const stranger = trusts?.find((other) => !names.has(other));
+    if (stranger !== undefined) throw noSuchPeer(`peers[${index}].trusts`, stranger, [...names]);
+  }
+}
+
+export function noSuchPeer(where: string, name: string, known: readonly string[]): CertloomError {
+  const message = `${where} names ${show(name)}, which is no peer. ${suggestion(String(name), known)}`;
+  return new CertloomError("INVALID_OPTION", message);
+}
+
+export function podNames(statefulSet: { readonly name: string; readonly replicas: number } | undefined): string[] {
+  return Array.from({ length: statefulSet?.replicas ?? 0 }, (_, ordinal) => `${statefulSet?.name}-${ordinal}`);
+}
+
+/** Every peer with all its names, sorted by name. */
+export function peersOf({ peers, statefulSet, namespace, clusterDomain }: MeshSpec): PeerSpec[] {
+  const pods = new Set(podNames(statefulSet));
+  const listed = new Map(peers.map((each) => [each.name, each]));
+  return [...new Set([...pods, ...listed.keys()])].sort().map((name) => {
+    const own = listed.get(name);
+    const suffixes = pods.has(name)
+      ? ["", `.${namespace}`, `.${namespace}.svc`, `.${namespace}.svc.${clusterDomain}`]
+      : [];
+    const ofPod = suffixes.map((suffix) => normalizeDnsName(`${name}.${statefulSet?.service}${suffix}`));
+    const dnsNames = [...new Set([name, ...ofPod, ...(own?.dnsNames ?? [])])];
+    return { ...own, name, dnsNames, ipAddresses: own?.ipAddresses ?? [] };
+  });
+}

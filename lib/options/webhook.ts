@@ -1,0 +1,117 @@
+import { CertloomError } from "../errors";
+import type { InjectOptions, MutatingWebhookEntry } from "./index";
+import { CERTIFICATE_FIELDS, CERTIFICATE_POLICY, type CertificateContext, type CertificateSpec } from "./certificate";
+import { certificateSpec } from "./certificate";
+import { dnsLabel, kubeName } from "./common";
+import { deadlockRisk, excludeNamespaces } from "./deadlock";
+import { checkLevels, mergeLevels } from "./levels";
+import { objectName } from "./naming";
+import { anyText, conflict, flag, integer, invalid, isRecord, kubeValue, list, matching, object } from "./schema";
+import { oneOf, record, required, setOf, text, where } from "./schema";
+
+export interface WebhookSpec extends CertificateSpec {
+  readonly service: string;
+  readonly validating: readonly MutatingWebhookEntry[];
+  readonly mutating: readonly MutatingWebhookEntry[];
+  readonly port: number;
+  readonly configurationName: string;
+  readonly inject: InjectOptions;
+  /** Where the server and the agent run, unless the user has accepted the risk of blocking them. */
+  readonly guardedNamespaces: readonly string[];
+}
+
+const selector = object({
+  matchLabels: record(text, anyText),
+  matchExpressions: list(object({ key: required(text), operator: required(text), values: list(anyText) })),
+});
+
+const ENTRY_FIELDS = {
+  name: required(
+    matching(/^([a-z0-9]([a-z0-9-]*[a-z0-9])?\.){2,}[a-z0-9-]+$/, 'Use three or more parts, as in "pods.example.com".'),
+  ),
+  path: matching(/^\/\S*$/, 'Start it with "/".'),
+  rules: list(
+    object({
+      apiGroups: required(list(anyText)),
+      apiVersions: required(list(text)),
+      operations: required(list(oneOf("CREATE", "UPDATE", "DELETE", "CONNECT", "*"))),
+      resources: required(list(text)),
+      scope: oneOf("Cluster", "Namespaced", "*"),
+    }),
+  ),
+  failurePolicy: oneOf("Fail", "Ignore"),
+  matchPolicy: oneOf("Exact", "Equivalent"),
+  namespaceSelector: selector,
+  objectSelector: selector,
+  matchConditions: list(kubeValue),
+  timeoutSeconds: integer(1, 30),
+  sideEffects: oneOf("None", "NoneOnDryRun"),
+  admissionReviewVersions: list(text),
+};
+
+const FOR_OWN_CA = ["issuance", "rotation", "encryption", "monitoring"] as const;
+const SHARED_WITH_OWN_CA = ["namespace", "labels", "annotations", "deletionPolicy", "deletionProtection", "owner"];
+const checkedByTheCa = where(() => true, "");
+
+const names = setOf(kubeName);
+const parseWebhook = object({
+  ...CERTIFICATE_FIELDS,
+  ...Object.fromEntries([...FOR_OWN_CA, "caOptions"].map((name) => [name, checkedByTheCa])),
+  service: required(dnsLabel),
+  validating: list(object(ENTRY_FIELDS)),
+  mutating: list(object({ ...ENTRY_FIELDS, reinvocationPolicy: oneOf("Never", "IfNeeded") })),
+  port: integer(1, 65535),
+  configurationName: kubeName,
+  excludeOwnNamespace: flag,
+  inject: object({ validatingWebhooks: names, mutatingWebhooks: names, crds: names, apiServices: names }),
+});
+
+export function resolveWebhook(options: object, context: CertificateContext): WebhookSpec {
+  checkLevels(context.levels, CERTIFICATE_POLICY);
+  const values = parseWebhook(mergeLevels(options, context.levels), "");
+  const certificate = certificateSpec(values, options, context);
+  const agentNamespace = context.authority?.rotation ? context.authority.namespace : certificate.namespace;
+  const own = [...new Set([certificate.namespace, agentNamespace])].sort();
+
+  const entries = (path: "validating" | "mutating"): MutatingWebhookEntry[] =>
+    (values[path] ?? []).map((entry, index, all) => {
+      if (all.findIndex(({ name }) => name === entry.name) < index) {
+        throw invalid(`${path}[${index}].name`, entry.name, "An earlier entry has that name. Give each its own.");
+      }
+      const risk = values.excludeOwnNamespace === undefined && deadlockRisk(entry, own);
+      if (!risk) return values.excludeOwnNamespace ? excludeNamespaces(entry, own) : entry;
+      const fix = "Set excludeOwnNamespace to true to exempt it, or to false to accept the risk.";
+      throw new CertloomError("WEBHOOK_DEADLOCK", `${risk} ${fix}`);
+    });
+
+  return {
+    ...certificate,
+    service: values.service,
+    validating: entries("validating"),
+    mutating: entries("mutating"),
+    port: values.port ?? 443,
+    configurationName: values.configurationName ?? objectName(`${certificate.name}.${certificate.namespace}`),
+    inject: values.inject ?? {},
+    guardedNamespaces: values.excludeOwnNamespace === false ? [] : own,
+  };
+}
+
+/**
+ * The options of the CA that a webhook makes for itself, or undefined where it has another source. Values are only
+ * moved, so they may still be Pulumi inputs.
+ */
+export function ownCaOptions(webhook: object, name: unknown): Record<string, unknown> | undefined {
+  const options = webhook as Record<string, unknown>;
+  const { ca, external, caOptions = {} } = options;
+  if (ca) {
+    const stray = [...FOR_OWN_CA, "caOptions"].find((option) => options[option] !== undefined);
+    if (stray) throw conflict(stray, "ca", "Set it on that CA.");
+  }
+  // Beside `external` they lie dormant, so that a team can switch back by removing one option.
+  if (ca || external) return undefined;
+  if (!isRecord(caOptions)) throw invalid("caOptions", caOptions, "Use an object.");
+  const misplaced = [...FOR_OWN_CA, "namespace"].find((option) => caOptions[option] !== undefined);
+  if (misplaced) throw invalid(`caOptions.${misplaced}`, caOptions[misplaced], "Set it beside caOptions instead.");
+  const shared = Object.fromEntries([...FOR_OWN_CA, ...SHARED_WITH_OWN_CA].map((option) => [option, options[option]]));
+  return mergeLevels(caOptions, [{ source: "the webhook", values: { name, ...shared } }]);
+}

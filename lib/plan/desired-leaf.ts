@@ -1,0 +1,64 @@
+// What a leaf should say, and who should sign it.
+import { unlessRefused } from "../errors";
+import { certificateIn, certificatesIn } from "../x509/certificate";
+import { findPath, isSignedBy } from "../x509/chain";
+import { describeKey, keyMatches, publicKeyOf } from "../x509/keys";
+import { listNames, type Names } from "../x509/names";
+import { encodeSubject } from "../x509/subject";
+import type { Wish } from "./checks";
+import { type ParsedIssuer, parseIssuer, permittedNames, requirePermitted } from "./issuer";
+import { type CertificateSpec, serviceNames } from "../options/certificate";
+import { labelName } from "../options/naming";
+import type { LeafState } from "./state";
+import type { Signer } from "./trust";
+
+/**
+ * During a staged rotation the old issuer signs what it can, as only it is trusted everywhere. Names that it may not
+ * vouch for wait for the second stage. A leaf that it cannot serve at all goes to the next issuer at once.
+ */
+export function chooseIssuer(
+  spec: CertificateSpec,
+  signer: Signer,
+  previous: LeafState | undefined,
+  now: number,
+): { issuer: ParsedIssuer; wish: Wish } {
+  const final = parseIssuer(signer.next ?? signer, signer);
+  const wish = wishFor(spec, namesUnder(final, spec));
+  requirePermitted(final, wish);
+  const hasMoved = (): boolean =>
+    Boolean(previous && isSignedBy(certificateIn(previous.certificate), final.certificate));
+  if (!signer.next || hasMoved()) return { issuer: final, wish };
+
+  const current = parseIssuer(signer, signer);
+  const interim = permittedNames(current, wish.names);
+  const canServe = current.key ? listNames(interim).length > 0 : previous && stillWorks(previous, signer, now);
+  return canServe ? { issuer: current, wish: wishFor(spec, interim) } : { issuer: final, wish };
+}
+
+function stillWorks(leaf: LeafState, { bundle }: Signer, now: number): boolean {
+  const certificate = certificateIn(leaf.certificate);
+  const chain = unlessRefused(() => certificatesIn(leaf.chain)) ?? [];
+  return keyMatches(certificate, leaf.key) && Boolean(findPath(certificate, chain, certificatesIn(bundle), now).path);
+}
+
+/** The names asked for, and those forms of the Service's name that the issuer permits. */
+function namesUnder(issuer: ParsedIssuer, spec: CertificateSpec): Names {
+  const forms = serviceNames(spec);
+  const permitted = permittedNames(issuer, { dnsNames: forms, ipAddresses: [], uris: [], emails: [] }).dnsNames;
+  // The API server calls a webhook by the form that ends in ".svc", so that one is refused and not left out.
+  const essential = "configurationName" in spec || permitted.length === 0 ? forms.slice(2, 3) : [];
+  const { ipAddresses, uris, emails } = spec;
+  return { dnsNames: [...new Set([...permitted, ...essential, ...spec.dnsNames])], ipAddresses, uris, emails };
+}
+
+function wishFor(spec: CertificateSpec, names: Names): Wish {
+  const preferred = [...names.dnsNames.filter((name) => name.endsWith(".svc")), ...names.dnsNames];
+  // With no DNS name, some clients hold a common name that looks like one to the CA's name constraints.
+  const commonName = preferred.find((name) => name.length <= 64) ?? `${labelName(spec.name, 52)} certificate`;
+  return {
+    keyType: spec.privateKey ? describeKey(publicKeyOf(spec.privateKey)) : spec.keyType,
+    subject: encodeSubject({ commonName, ...spec.subject }),
+    names,
+    usages: spec.usages,
+  };
+}

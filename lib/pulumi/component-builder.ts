@@ -1,0 +1,185 @@
+// One component's dealings with Pulumi: its options, and its resources in the order that they need.
+import * as pulumi from "@pulumi/pulumi";
+import { about, CertloomError } from "../errors";
+import { injectOptionFor } from "../kube/injection";
+import { kindOf, type KubeObject, mergeAnnotations, refOf } from "../kube/objects";
+import { ISSUE_JOB } from "../kube/parts/jobs";
+import type { Part, Shape } from "../kube/parts/part";
+import type { CaSpec } from "../options/ca";
+import type { CertificateContext } from "../options/certificate";
+import { type Level, mergeLevels } from "../options/levels";
+import { invalid } from "../options/schema";
+import type { Request } from "./check";
+import { all, isInput, outputOf, peek, type Later, requirePlainShape, when } from "./inputs";
+import { namingOptions } from "./naming-options";
+import { classOf, declareInPlace, declareObject, FORCE, SKIP_AWAIT } from "./resources";
+import { Stack } from "./stack";
+import { type State, stopEngine } from "./state";
+
+export interface AdoptArgs {
+  /**
+   * Takes up the Secrets and ConfigMaps that an earlier install retained, and manages them from now on. They must all
+   * exist, so remove it after that update. Default: `false`.
+   */
+  readonly adopt?: boolean;
+}
+
+/** A spec, and one from only the options that name and place objects, which a preview knows more often. */
+export interface Resolved<Spec> {
+  readonly spec: Later<Spec>;
+  readonly layout: Later<Spec>;
+}
+
+export interface Declaration<Spec> extends Resolved<Spec> {
+  readonly parts: readonly Part<Spec>[];
+  readonly shape?: Shape & AdoptArgs;
+  readonly state?: State;
+  /** Resources outside these parts that a Job among them needs. */
+  readonly needs?: readonly pulumi.Resource[];
+}
+
+const KEY_OPTIONS = ["privateKey", "from", "keystores"];
+
+export class Site {
+  readonly label: string;
+  /** Every resource so far that is not a Job, by part id. */
+  readonly resources = new Map<string, pulumi.Resource>();
+  /** Whether an error can still reach whoever called the component's constructor. */
+  private isConstructing = true;
+  private hasFailed = false;
+
+  constructor(
+    readonly component: pulumi.ComponentResource,
+    readonly name: string,
+    type: string,
+  ) {
+    this.label = `${type} ${JSON.stringify(name)}`;
+    queueMicrotask(() => (this.isConstructing = false));
+  }
+
+  /** Runs `work`, and names this component in its errors. */
+  run<T>(work: () => T): T {
+    try {
+      return about(this.label, work);
+    } catch (error) {
+      if (!this.isConstructing && !this.hasFailed && CertloomError.is(error)) stopEngine(this, error.message);
+      this.hasFailed = true;
+      throw error;
+    }
+  }
+
+  /** The options as they decide which resources exist. Other values in them may still be inputs. */
+  shape<T>(options: object, levels: readonly Level[]): T {
+    const merged = mergeLevels(options, levels);
+    requirePlainShape(merged);
+    if ("encryption" in merged && merged.encryption) {
+      throw invalid(
+        "encryption",
+        merged.encryption,
+        "It is for cdk8s. Pulumi encrypts secrets in the stack: remove it.",
+      );
+    }
+    return merged as T;
+  }
+
+  /** `authority` is the CA of a certificate. */
+  resolve<Spec>(
+    options: object,
+    levels: readonly Level[],
+    resolve: (options: object, context: CertificateContext) => Spec,
+    authority?: Resolved<CaSpec>,
+  ): Resolved<Spec> {
+    const from = (values: object, context: { levels: readonly Level[]; authority?: Later<CaSpec> }): Later<Spec> =>
+      when({ values, context }, (known) =>
+        this.run(() => resolve(known.values, { id: this.name, ...known.context } as CertificateContext)),
+      );
+    // Keys go only into the state's secret request. Left marked, they would turn every object's fields secret.
+    const unmarked = Object.entries(options).map(([name, value]) => {
+      const known = KEY_OPTIONS.includes(name) ? when(value, (plain) => plain) : value;
+      return [name, KEY_OPTIONS.includes(name) && isInput(known) ? pulumi.unsecret(outputOf(known)) : known];
+    });
+    const spec = from(Object.fromEntries(unmarked), { levels, authority: authority?.spec });
+    if (!isInput(spec)) return { spec, layout: spec };
+    const naming = namingOptions(mergeLevels(options, levels));
+    return { spec, layout: from(naming, { levels: [], authority: authority?.layout }) };
+  }
+
+  /** The live Secret that `adopt` takes up. */
+  retained(adopt: boolean | undefined, id: Later<string>): Later<Request["retained"]> {
+    if (!adopt) return undefined;
+    const secret = classOf(kindOf("Secret")).get(`${this.name}-retained`, id, { parent: this.component });
+    const { data, metadata } = secret as unknown as Record<string, pulumi.Output<unknown>>;
+    return outputOf({ data, metadata } as unknown as Request["retained"]);
+  }
+
+  /** Declares the parts. The result is what must be done before the certificate can be used. */
+  declare<Spec>(declaration: Declaration<Spec>): pulumi.Resource[] {
+    const declared = [];
+    for (const part of declaration.parts) {
+      const resource = this.declarePart(part, declaration);
+      if (part.kind !== "Job") this.resources.set(part.id, resource);
+      if (part.id === ISSUE_JOB || declaration.state?.content(part.id)) declared.push(resource);
+    }
+    return declared;
+  }
+
+  /** The part's object, once no other component has claimed it. */
+  build<Spec>(part: Part<Spec>, spec: Later<Spec>): pulumi.Output<KubeObject> {
+    const claims = Stack.current().claimsUnder(this.component.getProvider("kubernetes:core/v1:Secret"));
+    // As an Output, the URN would make each child wait for the component, and so for its siblings.
+    return outputOf(all({ spec, urn: peek(this.component.urn) })).apply((known) =>
+      this.run(() => {
+        const object = part.build(known.spec as Spec);
+        claims.claim(refOf(object), `${known.urn}/${part.id}`, this.label);
+        return withPulumiAnnotations(object, part.id);
+      }),
+    );
+  }
+
+  private declarePart<Spec>(
+    part: Part<Spec>,
+    { spec, layout, shape, state, needs = [] }: Declaration<Spec>,
+  ): pulumi.Resource {
+    const name = `${this.name}-${part.id}`;
+    const options = { parent: this.component };
+    const object = this.build(part, spec);
+    const isNamedByContent = part.kind === "Job" || part.id.startsWith(`${ISSUE_JOB}-`);
+    const identity = isNamedByContent || layout === spec ? object : this.build(part, layout);
+    if (part.kind === "Secret" || part.kind === "ConfigMap") {
+      const content = state?.content(part.id);
+      // Pulumi deletes dependents first, so the policy still stands when a destroy reaches the Secret.
+      const guard = this.resources.get("protection-binding");
+      const lifecycle = content && {
+        dependsOn: guard,
+        ...(shape?.deletionPolicy === "Retain" && { retainOnDelete: true }),
+      };
+      const adopts = Boolean(content && shape?.adopt);
+      return declareInPlace(name, part, { identity, object }, content, { ...options, ...lifecycle }, adopts);
+    }
+    const dependsOn =
+      part.kind === "Job"
+        ? [...needs, ...this.resources.values()]
+        : this.resources.get(part.id === "protection-binding" ? "protection" : "");
+    const gated = state && part.kind === "Job" ? after([state.resource], object) : object;
+    // What is named by its content is replaced at each change, which an inherited `protect` would stop.
+    const lifecycle = { dependsOn, ...(isNamedByContent && { protect: false }) };
+    return declareObject(name, part, { identity, object: gated }, { ...options, ...lifecycle });
+  }
+}
+
+function withPulumiAnnotations(object: KubeObject, id: string): KubeObject {
+  const forJob = id === ISSUE_JOB ? { "pulumi.com/replaceUnready": "true" } : SKIP_AWAIT;
+  // The agent or cert-manager may have written the bundle before a switch.
+  const forOthers = injectOptionFor(object.kind) && FORCE;
+  const annotations = mergeAnnotations(object.metadata.annotations, object.kind === "Job" ? forJob : forOthers);
+  // The API server drops an empty map, which a refresh would report as a change.
+  return {
+    ...object,
+    metadata: { ...object.metadata, annotations: Object.keys(annotations).length > 0 ? annotations : undefined },
+  };
+}
+
+/** `value`, but only once these resources are done. Unlike an id, a URN is known in a preview. */
+export function after<T>(resources: readonly pulumi.Resource[], value: Later<T>): pulumi.Output<T> {
+  return outputOf({ value, urns: resources.map(({ urn }) => urn) }).apply((known) => known.value as T);
+}

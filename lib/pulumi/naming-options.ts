@@ -1,0 +1,44 @@
+// A preview shows a replacement for any object whose name it does not know. So names are worked out apart from the
+// spec, from only the options that they depend on.
+import { isPlainObject } from "../options/schema";
+
+type Options = Record<string, unknown>;
+
+const NAMING = [
+  "name",
+  "namespace",
+  "secretName",
+  "service",
+  "configurationName",
+  "excludeOwnNamespace",
+  "publishTo",
+  "statefulSet",
+  "issuance",
+  "deletionPolicy",
+  "deletionProtection",
+];
+const NAME_LISTS = ["dnsNames", "ipAddresses", "uris", "emails"];
+
+function pick(options: unknown, names: readonly string[]): unknown {
+  if (!isPlainObject(options)) return options;
+  return Object.fromEntries(Object.entries(options).filter(([name]) => names.includes(name)));
+}
+
+/** Options that give the same names. Stand-ins take the place of values that are required but name nothing. */
+export function namingOptions(options: object): Options {
+  const { rotation, monitoring, owner, peers, external } = options as Options;
+  const layout = pick(options, NAMING) as Options;
+  if (NAME_LISTS.some((name) => name in options)) layout.dnsNames = ["layout.invalid"];
+  if (monitoring) layout.monitoring = true;
+  if (isPlainObject(owner)) layout.owner = { ...owner, uid: "00000000-0000-0000-0000-000000000000" };
+  if (Array.isArray(peers)) layout.peers = peers.map((peer) => pick(peer, ["name", "trusts"]));
+  if (rotation !== undefined) {
+    const trigger = isPlainObject(rotation) && isPlainObject(rotation.trigger) ? rotation.trigger : {};
+    layout.rotation = trigger.pulumiOperator ? { trigger } : rotation !== false;
+  }
+  if (isPlainObject(external)) {
+    if (external.certManager) layout.external = { certManager: {} };
+    else layout.secretName = external.secretName;
+  }
+  return layout;
+}

@@ -1,0 +1,76 @@
+// A CertRotator's spans, log and metrics. Without a registered SDK, the OpenTelemetry API does nothing.
+import { type Attributes, isSpanContextValid, SpanStatusCode, trace } from "@opentelemetry/api";
+import { messageOf } from "../errors";
+import { renewalTime } from "../plan/checks";
+import type { Metric, Sample } from "../formats/prometheus";
+import { type Certificate, certificateIn } from "../x509/certificate";
+import type { Logger } from "../agent/log";
+import type { Handover } from "./current-certificate";
+
+/** With `root`, the span starts a trace of its own. */
+export function inSpan<T>(
+  name: string,
+  work: () => Promise<T>,
+  options: { attributes?: Attributes; root?: boolean } = {},
+): Promise<T> {
+  return trace.getTracer("certloom").startActiveSpan(`certloom.rotator.${name}`, options, async (span) => {
+    try {
+      return await work();
+    } catch (error) {
+      span.setStatus({ code: SpanStatusCode.ERROR, message: messageOf(error) });
+      throw error;
+    } finally {
+      span.end();
+    }
+  });
+}
+
+/** Adds the ids of the active span, under the names that OpenTelemetry gives them in logs. */
+export function withSpanIds(log: Logger): Logger {
+  return (level, message, fields) => {
+    const ids = trace.getActiveSpan()?.spanContext();
+    const isTraced = ids && isSpanContextValid(ids);
+    log(level, message, isTraced ? { ...fields, trace_id: ids.traceId, span_id: ids.spanId } : fields);
+  };
+}
+
+export interface Tally {
+  readonly checks: { succeeded: number; failed: number };
+  lastSuccess?: Date;
+}
+
+export interface InService {
+  readonly handover: Handover;
+  /** The CA's certificate. Absent where the rotator stands aside. */
+  readonly issuer?: Certificate;
+  readonly renewBefore: number;
+  readonly isAside: boolean;
+}
+
+export function describeRotator(source: string, tally: Tally, inService: InService): Metric[] {
+  const { handover, issuer, renewBefore, isAside } = inService;
+  const certificate = handover.values && certificateIn(handover.values.cert);
+  const gauge = (name: string, help: string, value: Sample["value"] | undefined): Metric => ({
+    name: `certloom_rotator_${name}`,
+    type: "gauge",
+    help,
+    samples: value === undefined ? [] : [{ labels: { source }, value }],
+  });
+  const counter = (name: string, help: string, counts: Record<string, number>): Metric => ({
+    name: `certloom_rotator_${name}_total`,
+    type: "counter",
+    help,
+    samples: Object.entries(counts).map(([result, value]) => ({ labels: { source, result }, value })),
+  });
+  const renewAt = certificate && !isAside ? new Date(renewalTime(certificate, renewBefore)) : undefined;
+  return [
+    gauge("certificate_expiry_timestamp_seconds", "When the certificate in memory expires.", certificate?.notAfter),
+    gauge("certificate_renewal_timestamp_seconds", "When it is due for renewal.", renewAt),
+    gauge("ca_expiry_timestamp_seconds", "When the CA expires.", issuer?.notAfter),
+    gauge("loaded_timestamp_seconds", "When what is in memory was loaded.", handover.loadedAt),
+    counter("reloads", "Changes handed to the listeners, by whether all took them.", handover.reloads),
+    counter("checks", "Checks, by whether every step succeeded.", tally.checks),
+    gauge("last_success_timestamp_seconds", "When a check last succeeded.", tally.lastSuccess),
+    gauge("standing_aside", "1 while someone else's certificate is mounted, else 0.", Number(isAside)),
+  ];
+}
