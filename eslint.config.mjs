@@ -3,16 +3,23 @@ import globals from "globals";
 import tseslint from "typescript-eslint";
 
 // Imports go one way. Each layer may use only the layers and the engine packages listed for it.
+const base = ["formats", "x509", "keystore"];
+const core = [...base, "options", "plan", "kube"];
 const layers = {
-  x509: [],
-  plan: ["x509"],
-  kube: ["x509", "plan"],
-  store: ["x509", "plan"],
-  pulumi: ["x509", "plan", "kube"],
-  cdk8s: ["x509", "plan", "kube", "store"],
-  agent: ["x509", "plan", "kube"],
-  cli: ["x509", "plan", "kube", "store"],
-  runtime: ["x509"],
+  formats: [],
+  x509: ["formats"],
+  keystore: ["formats", "x509"],
+  toolkit: base,
+  runtime: base,
+  options: ["formats", "x509"],
+  plan: ["formats", "x509", "options"],
+  kube: core,
+  store: ["formats", "x509", "options", "plan"],
+  pulumi: core,
+  cdk8s: [...core, "store"],
+  agent: core,
+  rotator: [...core, "agent"],
+  cli: [...core, "store", "toolkit"],
 };
 const engines = { pulumi: "^@pulumi/", cdk8s: "^(cdk8s|constructs)" };
 
@@ -33,7 +40,10 @@ export default tseslint.config(
   tseslint.configs.recommended,
   {
     languageOptions: { globals: globals.node },
-    rules: { "@typescript-eslint/no-unused-vars": ["error", { ignoreRestSiblings: true, argsIgnorePattern: "^_" }] },
+    rules: {
+      "@typescript-eslint/no-unused-vars": ["error", { ignoreRestSiblings: true, argsIgnorePattern: "^_" }],
+      "no-duplicate-imports": "error",
+    },
   },
   {
     files: ["lib/**/*.ts"],

@@ -1,13 +1,13 @@
 // What follows a certificate: the bundles of those who call its server, and the workloads that must roll.
 import { CertloomError } from "../errors";
+import { isRecord } from "../formats/json";
 import type { LeafPolicy } from "../kube/agent-config";
 import { checksumOf } from "../kube/contents";
 import { INJECTABLE, requireSlots, type ServiceRef } from "../kube/injection";
 import { checksumAnnotation, type Named } from "../kube/names";
 import { ANNOTATION, describeRef, type ObjectRef, refOf, refTo, secretText } from "../kube/objects";
 import { rolledFor, withChecksum } from "../kube/restart";
-import type { Workload } from "../options";
-import { isRecord } from "../options/schema";
+import type { Workload } from "../options/common";
 import type { LiveObject } from "./client/api";
 import { annotate, borrow, giveBack } from "./patches";
 import type { Run } from "./run";

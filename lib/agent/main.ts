@@ -1,8 +1,8 @@
 // The script that the agent's pods run.
 import { setMaxListeners } from "node:events";
 import { about, messageOf } from "../errors";
-import { type AgentConfig, CONFIG_VARIABLE, JOB_VARIABLE } from "../kube/agent-config";
 import { parseDuration } from "../formats/duration";
+import { type AgentConfig, CONFIG_VARIABLE, JOB_VARIABLE } from "../kube/agent-config";
 import { Api, inClusterConnection } from "./client/api";
 import { jsonLines } from "./log";
 import { Run } from "./run";

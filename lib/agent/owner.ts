@@ -1,6 +1,6 @@
 // Owner references, through which Kubernetes deletes what the deployment does not know of.
 import { type ObjectRef, type OwnerReference, refOf } from "../kube/objects";
-import type { Owner } from "../options";
+import type { Owner } from "../options/common";
 import { hasStatus, type LiveObject } from "./client/api";
 import type { Run } from "./run";
 

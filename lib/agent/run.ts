@@ -2,9 +2,9 @@
 import { randomBytes } from "node:crypto";
 import timers from "node:timers/promises";
 import { CertloomError, messageOf } from "../errors";
+import { formatTime } from "../formats/duration";
 import { describeRef, kindOf, type ObjectRef, refOf } from "../kube/objects";
 import type { Reason } from "../plan/checks";
-import { formatTime } from "../formats/duration";
 import { type Api, hasStatus, type LiveObject } from "./client/api";
 import { backoff } from "./client/http";
 import type { Logger } from "./log";

@@ -6,9 +6,8 @@ import { bundleSlots, deadlockWarnings, injectOptionFor, requireEmptyPlaceholder
 import { describeRef, type KubeObject, type ObjectRef, refOf, toBase64 } from "../kube/objects";
 import { serviceOf, trusting } from "../kube/parts/webhook";
 import { withChecksum } from "../kube/restart";
-import type { CommonSpec } from "../options/common";
+import type { CommonSpec, Workload } from "../options/common";
 import type { WebhookSpec } from "../options/webhook";
-import type { Workload } from "../options";
 
 export type Labels = Readonly<Record<string, string>>;
 

@@ -10,10 +10,10 @@ import type { CommonSpec } from "../options/common";
 import type { Context, Level } from "../options/levels";
 import { conflict, invalid, text } from "../options/schema";
 import { Encryptor, type PlainSecret } from "../store/encryption";
-import { declareEncrypted } from "./encrypted-secrets";
-import type { Slot } from "./app-state";
-import { Synthesis } from "./synthesis";
 import { topChartOf } from "./app-rewriter";
+import type { Slot } from "./app-state";
+import { declareEncrypted } from "./encrypted-secrets";
+import { Synthesis } from "./synthesis";
 
 export interface StateProps {
   /** Its entry in the state file. Set it to keep the keys when you move a construct. Default: chart, namespace and name. */

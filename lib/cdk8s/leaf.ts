@@ -7,15 +7,15 @@ import { SECRET } from "../kube/parts/ca";
 import { CERTIFICATE_REQUEST, secretTemplate } from "../kube/parts/cert-manager";
 import { certificateParts, followerParts } from "../kube/parts/certificate";
 import { ownConfigurations } from "../kube/parts/webhook";
-import { handsOver } from "../plan/issuance";
-import { planLeaf } from "../plan/leaf";
 import type { CertificateContext, CertificateSpec } from "../options/certificate";
 import { conflict } from "../options/schema";
 import type { WebhookSpec } from "../options/webhook";
+import { handsOver } from "../plan/issuance";
+import { planLeaf } from "../plan/leaf";
 import type { LeafState } from "../plan/state";
-import type { Authority } from "./self-signed-ca";
-import type { Site } from "./component-builder";
 import type { Labels } from "./app-rewriter";
+import type { Site } from "./component-builder";
+import type { Authority } from "./self-signed-ca";
 
 export function leafContext(site: Site, ca: Authority | undefined): CertificateContext {
   return { ...site.context([...(ca ? [ca.defaults] : []), site.level("certloom:certificate")]), authority: ca?.spec };

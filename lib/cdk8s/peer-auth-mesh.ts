@@ -3,14 +3,13 @@ import { type MeshContents, meshContents } from "../kube/contents";
 import { peerSecretName, successorsName } from "../kube/names";
 import { contentsById, meshFollower, meshParts } from "../kube/parts/mesh";
 import { MOUNT_PATHS, peerVolume, statefulSetVolume } from "../kube/volumes";
+import { meshLevels, type MeshOptions, noSuchPeer, peersOf, resolveMesh } from "../options/mesh";
 import { handsOver } from "../plan/issuance";
 import { planMesh } from "../plan/mesh";
-import type { MeshOptions } from "../options";
-import { meshLevels, noSuchPeer, peersOf, resolveMesh } from "../options/mesh";
 import type { MeshState } from "../plan/state";
 import { certificateIn } from "../x509/certificate";
-import { Issued } from "./outputs";
 import { Site, type StateProps } from "./component-builder";
+import { Issued } from "./outputs";
 
 export interface PeerAuthMeshProps extends MeshOptions, StateProps {}
 

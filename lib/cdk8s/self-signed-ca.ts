@@ -3,19 +3,18 @@ import { caFacts } from "../kube/contents";
 import { unavailable } from "../kube/outputs";
 import { bundleIds, caContents, caParts } from "../kube/parts/ca";
 import { bundleVolume, MOUNT_PATHS } from "../kube/volumes";
+import { type CaOptions, type CaSpec, resolveCa } from "../options/ca";
+import type { Level } from "../options/levels";
+import { invalid } from "../options/schema";
 import { planCa } from "../plan/ca";
 import { endOfExistingCa } from "../plan/existing-ca";
 import { handsOver } from "../plan/issuance";
-import type { CaOptions } from "../options";
-import { type CaSpec, resolveCa } from "../options/ca";
-import type { Level } from "../options/levels";
-import { invalid } from "../options/schema";
 import type { CaState } from "../plan/state";
 import { type Signer, signerOf } from "../plan/trust";
 import type { Encryptor } from "../store/encryption";
 import { certificateIn } from "../x509/certificate";
-import { Issued } from "./outputs";
 import { Site, type StateProps } from "./component-builder";
+import { Issued } from "./outputs";
 
 export interface SelfSignedCAProps extends CaOptions, StateProps {}
 

@@ -1,11 +1,10 @@
 import type { Construct } from "constructs";
 import { certificateVolume, MOUNT_PATHS } from "../kube/volumes";
-import type { CertificateOptions } from "../options";
-import { requireOneSource, resolveCertificate } from "../options/certificate";
+import { type CertificateOptions, requireOneSource, resolveCertificate } from "../options/certificate";
+import { Site, type StateProps } from "./component-builder";
 import { declareLeaf, leafContext } from "./leaf";
 import { Issued } from "./outputs";
 import { authorityOf, type SelfSignedCA } from "./self-signed-ca";
-import { Site, type StateProps } from "./component-builder";
 
 export interface ServingCertProps extends CertificateOptions, StateProps {
   /** The CA that signs it. Required, unless `external` is set. */

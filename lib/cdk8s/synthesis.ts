@@ -3,8 +3,8 @@ import type { Chart } from "cdk8s";
 import type { IConstruct } from "constructs";
 import type { ObjectRef } from "../kube/objects";
 import { Claims } from "../kube/parts/part";
-import { Keeper } from "./app-state";
 import { Weaver } from "./app-rewriter";
+import { Keeper } from "./app-state";
 
 const SYNTHESIS = Symbol.for("certloom.cdk8s.synthesis");
 

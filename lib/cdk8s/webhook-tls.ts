@@ -3,14 +3,13 @@ import { slotsFor } from "../kube/injection";
 import { type KubeObject, toBase64 } from "../kube/objects";
 import { serviceOf, trusting, webhookParts } from "../kube/parts/webhook";
 import { certificateVolume, MOUNT_PATHS } from "../kube/volumes";
-import type { WebhookOptions } from "../options";
 import { requireOneSource } from "../options/certificate";
 import { kebabCase } from "../options/naming";
-import { ownCaOptions, resolveWebhook } from "../options/webhook";
+import { ownCaOptions, resolveWebhook, type WebhookOptions } from "../options/webhook";
+import { Site, type StateProps } from "./component-builder";
 import { declareLeaf, leafContext } from "./leaf";
 import { Issued } from "./outputs";
 import { authorityOf, SelfSignedCA } from "./self-signed-ca";
-import { Site, type StateProps } from "./component-builder";
 
 export interface WebhookTLSProps extends WebhookOptions, StateProps {
   /** The CA that signs it. Default: one of its own. */

@@ -1,7 +1,7 @@
+import { formatTime } from "../formats/duration";
 import type { Certificate } from "../x509/certificate";
 import { isSelfSigned } from "../x509/chain";
 import { permittedDomains } from "../x509/constraints";
-import { formatTime } from "../formats/duration";
 import { mapNames } from "../x509/names";
 
 export function roleOf(certificate: Certificate): "root" | "signing CA" | "peer" | "leaf" {

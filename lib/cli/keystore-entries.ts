@@ -1,10 +1,10 @@
 import { CertloomError } from "../errors";
+import type { KeystoreEntry } from "../keystore/entry";
+import { fullChain } from "../toolkit/credentials";
 import { issuersOf } from "../x509/arrange";
 import type { Certificate } from "../x509/certificate";
 import { keyMatches } from "../x509/keys";
-import type { KeystoreEntry } from "../keystore/entry";
 import type { Material } from "../x509/material";
-import { fullChain } from "../toolkit/credentials";
 
 /** Each key with its chain, and every other certificate as trusted. Entries that came from a keystore stay as they were. */
 export function toEntries(

@@ -2,8 +2,8 @@
 import type { Command } from "commander";
 import { CertloomError, show } from "../errors";
 import type { PasswordOptions } from "../keystore/reader";
-import { decodeText } from "../x509/text";
 import { readFile } from "../toolkit/files";
+import { decodeText } from "../x509/text";
 import type { Terminal } from "./terminal";
 
 /** Puts examples at the top of the command's help. */

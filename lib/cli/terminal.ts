@@ -1,7 +1,7 @@
 // All that the command reads from and writes to its process.
 import { about, CertloomError, type ErrorCode, printable } from "../errors";
-import { requireSize } from "../x509/limits";
 import { readFile, showPath } from "../toolkit/files";
+import { requireSize } from "../x509/limits";
 
 /** The parts of `process` that the command uses. */
 export interface Host {

@@ -1,8 +1,8 @@
 // JCEKS keeps a secret key as a serialised Java object with no length, so the only way past it is through it.
 // This follows the Java Object Serialization Specification, chapter 6, as far as a SealedObject needs. Nothing is built.
-import type { ByteCursor } from "./byte-cursor";
 import { malformed } from "../x509/der-reader";
 import { MAX_NESTING, overLimit } from "../x509/limits";
+import type { ByteCursor } from "./byte-cursor";
 
 const STREAM_HEADER = 0xaced0005;
 const FIRST_HANDLE = 0x7e0000;

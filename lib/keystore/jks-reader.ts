@@ -1,17 +1,17 @@
 // Reads JKS and JCEKS, which differ in how keys are protected and in that JCEKS can hold secret keys.
 import { about, show } from "../errors";
-import { ByteCursor } from "./byte-cursor";
 import { type Certificate, decodeCertificate } from "../x509/certificate";
 import { children, expect, malformed, readElement, readOid } from "../x509/der-reader";
 import { Tag } from "../x509/der-writer";
-import { skipSealedObject } from "./java-object";
-import { openJceksKey } from "./jceks-key";
-import { applyKeyStream, ENTRY_TAGS, integrityDigest } from "./jks-writer";
 import { hash, utf16BigEndian } from "../x509/key-derivation";
-import type { OpenedKeystore, StoredEntry } from "./entry";
 import { type Unlocking, unsupportedScheme, wrongPassword } from "../x509/password-encryption";
 import { PKCS } from "../x509/pkcs-ids";
 import { decodePrivateKey } from "../x509/private-key";
+import { ByteCursor } from "./byte-cursor";
+import type { OpenedKeystore, StoredEntry } from "./entry";
+import { skipSealedObject } from "./java-object";
+import { openJceksKey } from "./jceks-key";
+import { applyKeyStream, ENTRY_TAGS, integrityDigest } from "./jks-writer";
 
 const DIGEST_LENGTH = 20;
 

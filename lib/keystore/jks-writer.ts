@@ -3,8 +3,8 @@ import type { Certificate } from "../x509/certificate";
 import { NULL, octetString, oid, sequence } from "../x509/der-writer";
 import { hash, utf16BigEndian } from "../x509/key-derivation";
 import { pkcs8Of } from "../x509/keys";
-import type { KeystoreEntry } from "./entry";
 import { PKCS } from "../x509/pkcs-ids";
+import type { KeystoreEntry } from "./entry";
 
 const MAGIC = { jks: 0xfeedfeed, jceks: 0xcececece };
 export const ENTRY_TAGS = { key: 1, certificate: 2, secret: 3 } as const;

@@ -16,11 +16,18 @@ import {
 import { integer, Tag } from "../x509/der-writer";
 import { bmpPassword, derivePkcs12 } from "../x509/key-derivation";
 import { publicKeyOf } from "../x509/keys";
-import type { OpenedKeystore, StoredEntry } from "./entry";
-import { decrypt, deriveKey, hmacDigest, saltAndRounds, type Unlocking } from "../x509/password-encryption";
-import { unsupportedScheme, wrongPassword } from "../x509/password-encryption";
+import {
+  decrypt,
+  deriveKey,
+  hmacDigest,
+  saltAndRounds,
+  type Unlocking,
+  unsupportedScheme,
+  wrongPassword,
+} from "../x509/password-encryption";
 import { PKCS } from "../x509/pkcs-ids";
 import { decodePrivateKey } from "../x509/private-key";
+import type { OpenedKeystore, StoredEntry } from "./entry";
 import { decryptRc2 } from "./rc2";
 
 const MAC_DIGESTS: Record<string, string> = {

@@ -5,8 +5,8 @@ import { element, explicit, implicit, integer, NULL, octetString, oid, sequence,
 import { USAGES } from "../x509/extensions";
 import { bmpPassword, derivePkcs12, hash, utf16BigEndian } from "../x509/key-derivation";
 import { pkcs8Of } from "../x509/keys";
-import type { KeystoreEntry } from "./entry";
 import { PKCS } from "../x509/pkcs-ids";
+import type { KeystoreEntry } from "./entry";
 
 /** OpenSSL's default. Every idle run writes the keystore again to compare it, so this must stay cheap. */
 const ROUNDS = 2048;

@@ -1,8 +1,8 @@
 import { CertloomError } from "../errors";
-import { openJks } from "./jks-reader";
-import { DEFAULT_PASSWORD, type KeystoreFormat, type OpenedKeystore } from "./entry";
 import { Budget } from "../x509/limits";
 import type { Encoding } from "../x509/material";
+import { DEFAULT_PASSWORD, type KeystoreFormat, type OpenedKeystore } from "./entry";
+import { openJks } from "./jks-reader";
 import { openPkcs12 } from "./pkcs12-reader";
 
 /** What opens a protected input. */

@@ -1,8 +1,8 @@
 // Writes keystores as a pure function of their contents, so that a run with nothing due changes no byte.
 import { CertloomError, show } from "../errors";
-import { writeJks } from "./jks-writer";
 import { keyMatches } from "../x509/keys";
 import type { KeystoreEntry } from "./entry";
+import { writeJks } from "./jks-writer";
 import { writePkcs12 } from "./pkcs12-writer";
 
 export type { KeystoreEntry };

@@ -1,9 +1,9 @@
 // What the declared objects tell the agent. Only its pod spec is trusted to say what may be signed.
-import type { InjectOptions, Owner, Workload } from "../options";
 import type { CaSpec } from "../options/ca";
 import type { CertificateSpec } from "../options/certificate";
+import type { Owner, Workload } from "../options/common";
 import type { MeshSpec } from "../options/mesh";
-import type { WebhookSpec } from "../options/webhook";
+import type { InjectOptions, WebhookSpec } from "../options/webhook";
 
 export const CONFIG_VARIABLE = "CERTLOOM_CONFIG";
 export const JOB_VARIABLE = "CERTLOOM_JOB";

@@ -1,18 +1,18 @@
 // State as the contents of Secrets and ConfigMaps, and as a component's outputs.
 import { createHash } from "node:crypto";
 import { CertloomError } from "../errors";
-import { renewalTime } from "../plan/checks";
-import { pinsOf } from "../plan/mesh";
-import { OBJECT_SIZE_LIMIT } from "../options/mesh-size";
-import type { CaSpec, PublishSpec } from "../options/ca";
-import type { CertificateSpec } from "../options/certificate";
-import { type MeshSpec, peersOf } from "../options/mesh";
-import { type CaState, type LeafState, type MeshState, withoutKeys } from "../plan/state";
-import { activeGeneration, firstToEnd, pathOf, signerOf } from "../plan/trust";
-import { certificateIn, certificatesIn, type Term, termIn } from "../x509/certificate";
 import { formatTime } from "../formats/duration";
 import { DEFAULT_PASSWORD } from "../keystore/entry";
 import { writeKeystore } from "../keystore/writer";
+import type { CaSpec, PublishSpec } from "../options/ca";
+import type { CertificateSpec } from "../options/certificate";
+import { type MeshSpec, peersOf } from "../options/mesh";
+import { OBJECT_SIZE_LIMIT } from "../options/mesh-size";
+import { renewalTime } from "../plan/checks";
+import { pinsOf } from "../plan/mesh";
+import { type CaState, type LeafState, type MeshState, withoutKeys } from "../plan/state";
+import { activeGeneration, firstToEnd, pathOf, signerOf } from "../plan/trust";
+import { certificateIn, certificatesIn, type Term, termIn } from "../x509/certificate";
 import { ANNOTATION, type KubeObject, mergeAnnotations, toBase64 } from "./objects";
 import { encodeState, STATE_KEY } from "./stored-state";
 

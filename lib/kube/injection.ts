@@ -1,8 +1,8 @@
 // Finds the places in an object that hold the bundle for a Service, and fills them.
 import { CertloomError } from "../errors";
-import type { InjectOptions, WebhookEntry } from "../options";
+import { isRecord } from "../formats/json";
 import { deadlockRisk } from "../options/deadlock";
-import { isRecord } from "../options/schema";
+import type { InjectOptions, WebhookEntry } from "../options/webhook";
 import { describeRef, type KubeObject, type ObjectRef, refTo } from "./objects";
 
 export const INJECTABLE = {

@@ -1,9 +1,8 @@
 // Reads state back out of Secrets, for the agent and for adopting what an earlier install retained.
 import { CertloomError, unlessRefused } from "../errors";
-import { canonicalJson } from "../formats/json";
-import { isRecord } from "../options/schema";
-import type { CaState, LeafState, MeshState } from "../plan/state";
+import { canonicalJson, isRecord } from "../formats/json";
 import { pinsOf } from "../plan/mesh";
+import type { CaState, LeafState, MeshState } from "../plan/state";
 import { signerOf } from "../plan/trust";
 import { certificateIn, certificatesIn, joinPem } from "../x509/certificate";
 import { ANNOTATION, type Body, secretText, toBase64 } from "./objects";

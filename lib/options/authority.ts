@@ -1,11 +1,58 @@
 // The options that a CA and a mesh share.
-import { HOUR, YEAR } from "../formats/duration";
-import type { MonitoringOptions } from "./index";
+import { type Duration, HOUR, YEAR } from "../formats/duration";
 import { type CommonSpec, duration, labels } from "./common";
-import { encryptionOptions, type EncryptionSpec } from "./encryption";
-import { requireRetry, rotationOptions, type RotationSpec, rotationSpec } from "./rotation";
-import { anyText, conflict, flag, invalid, matching, object, oneOf, type Parsed, type Parser } from "./schema";
-import { record, setOf, switchable, text } from "./schema";
+import { encryptionOptions, type EncryptionOptions, type EncryptionSpec } from "./encryption";
+import { requireRetry, rotationOptions, type RotationOptions, type RotationSpec, rotationSpec } from "./rotation";
+import {
+  anyText,
+  conflict,
+  flag,
+  invalid,
+  matching,
+  object,
+  oneOf,
+  type Parsed,
+  type Parser,
+  record,
+  setOf,
+  switchable,
+  text,
+} from "./schema";
+
+/** Who makes the keys, and what watches over them. */
+export interface IssuanceOptions {
+  /** With `"cluster"` the agent makes the keys, and no output holds any. Default: `"deployment"`. */
+  readonly issuance?: "deployment" | "cluster";
+  /** The rotation CronJob, or `false` for none. Default: it runs hourly. */
+  readonly rotation?: boolean | RotationOptions;
+  /** Declares a PrometheusRule and a Grafana dashboard. Default: `false`. */
+  readonly monitoring?: boolean | MonitoringOptions;
+  /** cdk8s only: writes the Secrets encrypted. Default: plain Secrets. */
+  readonly encryption?: EncryptionOptions;
+}
+
+/** What a CA and a mesh have in common: each decides who is trusted. */
+export interface AuthorityOptions extends IssuanceOptions {
+  /** `false` keeps signing keys and successor keys in the deployment's state only. Default: `true`. */
+  readonly keyInCluster?: boolean;
+  /** How long a replaced root or pin stays trusted. It must cover the slowest stack that uses it. Default: `"1y"`. */
+  readonly overlap?: Duration;
+  /** The least time between the two stages of a staged rotation. Default: `"1h"`. */
+  readonly propagation?: Duration;
+  /** SHA-256 fingerprints to drop now and for good. Naming a current certificate also replaces it. Default: none. */
+  readonly distrust?: readonly string[];
+}
+
+export interface MonitoringOptions {
+  /** Labels of the PrometheusRule, for your Prometheus's `ruleSelector`. Default: none. */
+  readonly ruleLabels?: Readonly<Record<string, string>>;
+  /** Labels added to every alert, for routing. Default: none. */
+  readonly alertLabels?: Readonly<Record<string, string>>;
+  /** Labels of the dashboard's ConfigMap. Default: `grafana_dashboard: "1"`. */
+  readonly dashboardLabels?: Readonly<Record<string, string>>;
+  /** Where your copy of `docs/runbooks.md` is served. Default: the path of that page in the package. */
+  readonly runbookUrl?: string;
+}
 
 export interface AuthoritySpec extends CommonSpec {
   readonly issuance: "deployment" | "cluster";

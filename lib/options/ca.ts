@@ -1,13 +1,74 @@
 import { about } from "../errors";
 import { YEAR } from "../formats/duration";
-import { type ExistingCa, readExistingCa } from "../plan/existing-ca";
-import { AUTHORITY_FIELDS, AUTHORITY_POLICY, type AuthoritySpec, authoritySpec, CLUSTER_ISSUANCE } from "./authority";
-import { CERTIFICATE_POLICY } from "./certificate";
-import { COMMON_FIELDS, commonSpec, dataKey, dnsLabel, domain, fileContents, kubeName } from "./common";
-import { password, POLICY_FIELDS } from "./common";
+import {
+  AUTHORITY_FIELDS,
+  AUTHORITY_POLICY,
+  type AuthorityOptions,
+  type AuthoritySpec,
+  authoritySpec,
+  CLUSTER_ISSUANCE,
+} from "./authority";
+import { CERTIFICATE_POLICY, type CertificateDefaults } from "./certificate";
+import {
+  COMMON_FIELDS,
+  type CommonOptions,
+  commonSpec,
+  dataKey,
+  dnsLabel,
+  domain,
+  fileContents,
+  kubeName,
+  password,
+  POLICY_FIELDS,
+} from "./common";
+import { readExistingCa, type SuppliedCa } from "./existing-ca";
 import { checkLevels, checkPolicy, type Context, mergeLevels } from "./levels";
 import { objectName } from "./naming";
 import { conflict, flag, integer, list, missing, object, type Parsed, required, setOf } from "./schema";
+
+export interface CaOptions extends CommonOptions, AuthorityOptions {
+  /** The CA's Secret. Never mount it into a workload. Default: `<name>-ca`. */
+  readonly secretName?: string;
+  /** ConfigMaps that get the trust bundle. Default: none. */
+  readonly publishTo?: readonly PublishTarget[];
+  /** Signs leaves with an intermediate, so that only its key enters the cluster. Default: `false`. */
+  readonly intermediate?: boolean;
+  /** The CA may vouch only for these domains and those below them. Default: any. */
+  readonly permittedDnsDomains?: readonly string[];
+  /** How many CAs may stand below the root. A limit can force rotations to go in stages. Default: none. */
+  readonly maxPathLength?: number;
+  /** Uses a CA that exists already. It is never replaced automatically. Default: a new root. */
+  readonly from?: ExistingCa;
+  /** Policy for the certificates that this CA signs. Default: none. */
+  readonly defaults?: CertificateDefaults;
+}
+
+export interface PublishTarget {
+  readonly namespace: string;
+  /** Default: `<name>-ca-bundle`. */
+  readonly name?: string;
+  /** Default: `"ca.crt"`. */
+  readonly key?: string;
+  /** Adds `truststore.p12` or `truststore.jks`. Default: neither. */
+  readonly keystores?: {
+    readonly pkcs12?: boolean;
+    readonly jks?: boolean;
+    /** It guards no secret, and is not treated as one. Default: `"changeit"`. */
+    readonly password?: string;
+  };
+}
+
+/** Set `certificate` and `key`, or with cluster issuance `secretName`. */
+export interface ExistingCa {
+  /** The CA's certificate; for an intermediate, with its chain up to the root, in any order. */
+  readonly certificate?: string | Uint8Array;
+  /** Its private key. Default: the one in `certificate`. */
+  readonly key?: string | Uint8Array;
+  /** For an encrypted key. Default: none. */
+  readonly password?: string;
+  /** A Secret in the CA's namespace with `tls.crt`, `tls.key` and, for an intermediate, `ca.crt`. */
+  readonly secretName?: string;
+}
 
 export interface CaSpec extends AuthoritySpec {
   readonly secretName: string;
@@ -15,7 +76,7 @@ export interface CaSpec extends AuthoritySpec {
   readonly intermediate: boolean;
   readonly permittedDnsDomains: readonly string[];
   readonly maxPathLength?: number;
-  readonly from?: ExistingCa;
+  readonly from?: SuppliedCa;
   /** The Secret that the agent fills `from` out of. */
   readonly fromSecret?: string;
 }

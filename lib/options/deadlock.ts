@@ -1,5 +1,5 @@
 // A webhook that fails closed on pods cannot be started, or given a new certificate, once it is down.
-import type { LabelSelector, WebhookEntry, WebhookRule } from "./index";
+import type { LabelSelector, WebhookEntry, WebhookRule } from "./webhook";
 
 /** The API server sets this label itself, so no one can borrow it to bypass a webhook. */
 const NAMESPACE_NAME = "kubernetes.io/metadata.name";

@@ -2,6 +2,20 @@ import { certificateIn } from "../x509/certificate";
 import { trustBundle } from "./common";
 import { choice, missing, object, oneOf, type Parser, refined, required, setOf, text } from "./schema";
 
+/** Set exactly one. */
+export interface EncryptionOptions {
+  readonly sealedSecrets?: {
+    /** The controller's certificate, from `kubeseal --fetch-cert`. */
+    readonly certificate: string;
+    /** Default: `"strict"`. */
+    readonly scope?: "strict" | "namespace-wide" | "cluster-wide";
+  };
+  readonly sops?: {
+    /** age recipients, each starting with `age1`. */
+    readonly age: readonly string[];
+  };
+}
+
 const SCOPES = ["strict", "namespace-wide", "cluster-wide"] as const;
 export type SealingScope = (typeof SCOPES)[number];
 

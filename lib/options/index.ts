@@ -1,9 +1,20 @@
+// The public options, as both front ends export them.
 export type { Duration } from "../formats/duration";
 export type { KeyType } from "../x509/keys";
 export type { Subject } from "../x509/subject";
-export type * from "../plan/options/authority";
-export type * from "../plan/options/ca";
-export type * from "../plan/options/certificate";
-export type * from "../plan/options/common";
-export type * from "../plan/options/mesh";
-export type * from "../plan/options/webhook";
+export type { AuthorityOptions, IssuanceOptions, MonitoringOptions } from "./authority";
+export type { CaOptions, ExistingCa, PublishTarget } from "./ca";
+export type { CertificateDefaults, CertificateOptions, ExternalOptions, KeystoreOptions } from "./certificate";
+export type { CommonOptions, KubeValue, Owner, PolicyOptions, SecretKeyRef, Workload } from "./common";
+export type { EncryptionOptions } from "./encryption";
+export type { MeshOptions, PeerOptions } from "./mesh";
+export type { PodOptions, RotationOptions } from "./rotation";
+export type { GitHubTrigger, GitLabTrigger, HttpTrigger, Trigger } from "./trigger";
+export type {
+  InjectOptions,
+  LabelSelector,
+  MutatingWebhookEntry,
+  WebhookEntry,
+  WebhookOptions,
+  WebhookRule,
+} from "./webhook";

@@ -1,6 +1,7 @@
 // The defaults chain: a component's options, its CA's defaults, the platform's config, then the built-in default.
 import { about } from "../errors";
-import { type Fields, invalid, isPlainObject, isRecord, object } from "./schema";
+import { isPlainObject, isRecord } from "../formats/json";
+import { type Fields, invalid, object } from "./schema";
 
 /** Values from one place in the chain below the component's own options. */
 export interface Level {

@@ -1,14 +1,60 @@
 import { CertloomError, show } from "../errors";
 import { DAY, YEAR } from "../formats/duration";
+import { isRecord } from "../formats/json";
 import { normalizeDnsName } from "../x509/names";
-import { checkMeshSize } from "./mesh-size";
-import type { MeshOptions, PeerOptions, Workload } from "./index";
-import { AUTHORITY_FIELDS, AUTHORITY_POLICY, type AuthoritySpec, authoritySpec } from "./authority";
+import {
+  AUTHORITY_FIELDS,
+  AUTHORITY_POLICY,
+  type AuthorityOptions,
+  type AuthoritySpec,
+  authoritySpec,
+} from "./authority";
 import { CA_POLICY } from "./ca";
 import { CERTIFICATE_POLICY } from "./certificate";
-import { COMMON_FIELDS, commonSpec, dnsLabel, dnsNames, domain, ipAddresses, workloads } from "./common";
+import {
+  COMMON_FIELDS,
+  type CommonOptions,
+  commonSpec,
+  dnsLabel,
+  dnsNames,
+  domain,
+  ipAddresses,
+  type Workload,
+  workloads,
+} from "./common";
 import { checkLevels, type Context, type Level, mergeLevels } from "./levels";
-import { integer, invalid, isRecord, list, missing, object, required, setOf, suggestion, text } from "./schema";
+import { checkMeshSize } from "./mesh-size";
+import { integer, invalid, list, missing, object, required, setOf, suggestion, text } from "./schema";
+
+/** Set `peers`, `statefulSet` or both. */
+export interface MeshOptions extends CommonOptions, AuthorityOptions {
+  /** Names, or peers with more to say. Naming a pod of `statefulSet` adds to that pod's peer. Default: none. */
+  readonly peers?: readonly (string | PeerOptions)[];
+  /** One peer for each pod, with the pod's DNS names. Default: none. */
+  readonly statefulSet?: {
+    readonly name: string;
+    /** Its headless Service. */
+    readonly service: string;
+    readonly replicas: number;
+  };
+  /** Default: `"cluster.local"`. */
+  readonly clusterDomain?: string;
+  /** Workloads to roll when a certificate or a pin changes. Default: none. */
+  readonly restart?: readonly Workload[];
+}
+
+export interface PeerOptions {
+  /** Its common name, and its first DNS name. */
+  readonly name: string;
+  /** Further DNS names. Default: none. */
+  readonly dnsNames?: readonly string[];
+  /** Default: none. */
+  readonly ipAddresses?: readonly string[];
+  /** The peers that it accepts. Default: all. */
+  readonly trusts?: readonly string[];
+  /** Any new value rotates this peer once. Default: none. */
+  readonly rotationId?: string;
+}
 
 export interface MeshSpec extends AuthoritySpec {
   /** As listed. {@link peersOf} adds the StatefulSet's pods, which keeps the spec small enough for a pod to carry. */

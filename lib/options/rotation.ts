@@ -1,12 +1,45 @@
-// The options of the rotation CronJob and its trigger.
+// The options of the rotation CronJob.
 import { CertloomError } from "../errors";
-import { formatDuration, HOUR, MINUTE } from "../formats/duration";
-import type { PodOptions, Trigger } from "./index";
-import { annotations, dnsLabel, duration, kubeName, labels, secretKeyRef, trustBundle } from "./common";
+import { type Duration, formatDuration, HOUR, MINUTE } from "../formats/duration";
+import { isRecord } from "../formats/json";
+import { annotations, duration, kubeName, type KubeValue, labels } from "./common";
 import { shortHash } from "./naming";
 import { longestGap } from "./schedule";
-import { anyText, choice, flag, integer, isRecord, kubeValue, list, matching, object, oneOf } from "./schema";
-import { type Parser, record, refined, required, text, where } from "./schema";
+import { flag, integer, kubeValue, list, matching, object, oneOf, refined, text } from "./schema";
+import { type Trigger, trigger } from "./trigger";
+
+export interface RotationOptions {
+  /** In cron's five fields. It must run at least twice in every renewal window. Default: hourly. */
+  readonly schedule?: string;
+  /** How the agent runs the deployment again when something is due. Default: it only records an Event. */
+  readonly trigger?: Trigger;
+  /** The least time between two firings of the trigger. Default: `"30m"`. */
+  readonly cooldown?: Duration;
+  /** Renews a leaf in place in the last third of its window. Default: on, unless the key is not in the cluster or Secrets are encrypted. */
+  readonly lastResort?: boolean;
+  /** Any image with Node 20 or later as `node`. Default: `"node:24-alpine"`. */
+  readonly image?: string;
+  /** Settings for the agent's pods. Default: none. */
+  readonly pod?: PodOptions;
+}
+
+/** Each is as in a Kubernetes Pod, and by default is not set. */
+export interface PodOptions {
+  /** Names of Secrets, or `{ name }` as in Kubernetes. */
+  readonly imagePullSecrets?: readonly (string | { readonly name: string })[];
+  readonly imagePullPolicy?: "Always" | "IfNotPresent" | "Never";
+  /** Default: requests of 10m CPU and 96Mi, and a limit of 256Mi. */
+  readonly resources?: KubeValue;
+  readonly nodeSelector?: Readonly<Record<string, string>>;
+  readonly tolerations?: readonly KubeValue[];
+  readonly affinity?: KubeValue;
+  readonly priorityClassName?: string;
+  readonly labels?: Readonly<Record<string, string>>;
+  readonly annotations?: Readonly<Record<string, string>>;
+  readonly env?: readonly KubeValue[];
+  /** `false` leaves the choice to the platform, as OpenShift requires. Default: `65532`. */
+  readonly runAsUser?: number | false;
+}
 
 export interface RotationSpec {
   readonly schedule: string;
@@ -18,43 +51,6 @@ export interface RotationSpec {
   readonly image: string;
   readonly pod: PodOptions;
 }
-
-// The value is not shown, as a URL may hold a credential.
-const httpsUrl: Parser<string> = (value, path) => {
-  const url = typeof value === "string" && URL.canParse(value) ? new URL(value) : undefined;
-  if (url?.protocol === "https:" && !url.username && !url.password) return url.href;
-  const message = `${path} is not an https:// address without credentials. Use one, with any token in tokenSecret.`;
-  throw new CertloomError("INVALID_OPTION", message);
-};
-const remote = { ref: text, baseUrl: httpsUrl, tokenSecret: required(secretKeyRef), caBundle: trustBundle };
-
-const trigger = choice({
-  pulumiOperator: object({ stack: required(kubeName), namespace: dnsLabel }),
-  github: object({
-    ...remote,
-    repository: required(matching(/^[\w-]+\/(?!\.\.?$)[\w.-]+$/, 'Write it as "owner/repo".')),
-    workflow: required(matching(/^(?!\.\.?$)[^/]+$/, 'Use the file name alone, as in "deploy.yml".')),
-    inputs: record(text, anyText),
-  }),
-  gitlab: object({
-    ...remote,
-    project: required(
-      where<string | number>((id) => /^\w[\w./-]*$/.test(String(id)), 'Use its id, or "group/project".'),
-    ),
-  }),
-  http: object({
-    url: required(httpsUrl),
-    method: oneOf("POST", "PUT", "PATCH", "GET"),
-    headers: record(matching(/^[\w-]+$/, "Use a header name."), matching(/^[ -~]*$/, "Use printable ASCII.")),
-    body: anyText,
-    tokenSecret: secretKeyRef,
-    caBundle: trustBundle,
-  }),
-  command: where<string[]>(
-    (value) => Array.isArray(value) && Boolean(value[0]) && value.every((word) => typeof word === "string"),
-    "Use a list of strings: the program, then its arguments.",
-  ),
-});
 
 const pod = object({
   imagePullSecrets: list((value, path) => ({ name: kubeName(isRecord(value) ? value.name : value, path) })),

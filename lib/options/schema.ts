@@ -1,5 +1,6 @@
 // Parsers that check one option and return it normalised. Their messages name the option, the value and the fix.
 import { about, CertloomError, show } from "../errors";
+import { isRecord } from "../formats/json";
 
 export type Parser<T> = ((value: unknown, path: string) => T) & { readonly required?: true };
 export type Fields = Readonly<Record<string, Parser<unknown>>>;
@@ -19,15 +20,6 @@ export function missing(path: string, fix = "Set it."): CertloomError {
 
 export function conflict(first: string, second: string, fix: string): CertloomError {
   return new CertloomError("CONFLICTING_OPTIONS", `${first} cannot be combined with ${second}. ${fix}`);
-}
-
-export function isRecord(value: unknown): value is Record<string, unknown> {
-  return typeof value === "object" && value !== null && !Array.isArray(value);
-}
-
-/** Not an instance of a class. It holds across realms, as under Jest. */
-export function isPlainObject(value: unknown): value is Record<string, unknown> {
-  return isRecord(value) && Object.getPrototypeOf(Object.getPrototypeOf(value) ?? value) === null;
 }
 
 export function required<T>(parser: Parser<T>): Parser<T> & { required: true } {

@@ -1,16 +1,26 @@
 // Plans a CA: when a new root is made, when leaves move to it, and when an old one goes.
 import { about, CertloomError } from "../errors";
+import { formatDuration, formatTime } from "../formats/duration";
+import type { CaSpec } from "../options/ca";
 import { type Certificate, certificateIn, hasExpired } from "../x509/certificate";
 import { isSignedBy } from "../x509/chain";
-import { formatDuration, formatTime } from "../formats/duration";
 import { keyMatches } from "../x509/keys";
 import { type Checks, expiryReason, firstReason, type Plan, type Reason, rotationRequest } from "./checks";
 import { requireUsableCa } from "./existing-ca";
 import { generationDifference, newGeneration, newLink } from "./generation";
-import type { CaSpec } from "../options/ca";
 import { type CaState, type Generation, withoutKeys } from "./state";
-import { activeGeneration, firstToEnd, isDistrusted, isTrustedEverywhere, linkSigner, pathOf } from "./trust";
-import { pendingGeneration, reaches, rootOf, signingCertificate } from "./trust";
+import {
+  activeGeneration,
+  firstToEnd,
+  isDistrusted,
+  isTrustedEverywhere,
+  linkSigner,
+  pathOf,
+  pendingGeneration,
+  reaches,
+  rootOf,
+  signingCertificate,
+} from "./trust";
 
 /** What only a planner inside the cluster can know. */
 export interface Observations {

@@ -1,6 +1,6 @@
 // What the planners of CAs, leaves and peers share: reasons, renewal windows, and comparing a certificate to a wish.
-import type { Certificate, Term } from "../x509/certificate";
 import { formatTime, SECOND } from "../formats/duration";
+import type { Certificate, Term } from "../x509/certificate";
 import { listNames, type Names } from "../x509/names";
 import { BACKDATE } from "../x509/sign";
 

@@ -1,5 +1,7 @@
 // What a leaf should say, and who should sign it.
 import { unlessRefused } from "../errors";
+import { type CertificateSpec, serviceNames } from "../options/certificate";
+import { labelName } from "../options/naming";
 import { certificateIn, certificatesIn } from "../x509/certificate";
 import { findPath, isSignedBy } from "../x509/chain";
 import { describeKey, keyMatches, publicKeyOf } from "../x509/keys";
@@ -7,8 +9,6 @@ import { listNames, type Names } from "../x509/names";
 import { encodeSubject } from "../x509/subject";
 import type { Wish } from "./checks";
 import { type ParsedIssuer, parseIssuer, permittedNames, requirePermitted } from "./issuer";
-import { type CertificateSpec, serviceNames } from "../options/certificate";
-import { labelName } from "../options/naming";
 import type { LeafState } from "./state";
 import type { Signer } from "./trust";
 

@@ -1,11 +1,11 @@
 // Makes a CA's certificates (root, intermediate and link), and tells whether existing ones still fit the spec.
-import { type Certificate, certificateIn, hasExpired } from "../x509/certificate";
 import { formatDuration } from "../formats/duration";
+import type { CaSpec } from "../options/ca";
+import { type Certificate, certificateIn, hasExpired } from "../x509/certificate";
 import { generateKey, publicKeyOf } from "../x509/keys";
 import { keyIdOf, permitDomains, signToPem } from "../x509/sign";
 import { encodeSubject } from "../x509/subject";
 import { lifetimeOf, validity } from "./checks";
-import type { CaSpec } from "../options/ca";
 import type { Generation } from "./state";
 import { firstToEnd, pathOf, signingCertificate } from "./trust";
 

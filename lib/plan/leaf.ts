@@ -1,16 +1,26 @@
 // Plans a leaf: the ordered checks that decide whether it is issued again.
 import { randomBytes } from "node:crypto";
 import { CertloomError, unlessRefused } from "../errors";
+import { formatDuration, formatTime } from "../formats/duration";
+import type { CertificateSpec } from "../options/certificate";
 import { type Certificate, certificateIn } from "../x509/certificate";
 import { isSignedBy } from "../x509/chain";
-import { formatDuration, formatTime } from "../formats/duration";
 import { generateKey, keyMatches, publicKeyOf } from "../x509/keys";
 import { signToPem } from "../x509/sign";
-import { type Checks, differenceFrom, expiryReason, firstReason, lifetimeOf, type Plan, type Reason } from "./checks";
-import { rotationRequest, validity, type Wish } from "./checks";
-import type { ParsedIssuer } from "./issuer";
+import {
+  type Checks,
+  differenceFrom,
+  expiryReason,
+  firstReason,
+  lifetimeOf,
+  type Plan,
+  type Reason,
+  rotationRequest,
+  validity,
+  type Wish,
+} from "./checks";
 import { chooseIssuer } from "./desired-leaf";
-import type { CertificateSpec } from "../options/certificate";
+import type { ParsedIssuer } from "./issuer";
 import type { LeafState } from "./state";
 import type { Signer } from "./trust";
 

@@ -1,10 +1,10 @@
 // Plans a mesh: its peers one by one, and the pins that they hold of each other.
-import { certificateIn } from "../x509/certificate";
 import { formatTime } from "../formats/duration";
+import { type MeshSpec, peersOf } from "../options/mesh";
+import { certificateIn } from "../x509/certificate";
 import type { Observations } from "./ca";
 import { type Plan, type Reason, rotationRequest } from "./checks";
 import { planPeer } from "./peer";
-import { type MeshSpec, peersOf } from "../options/mesh";
 import type { Credential, MeshState, PeerState } from "./state";
 
 export function planMesh(

@@ -1,12 +1,21 @@
 // Plans one peer of a mesh. Its successor is pinned a period ahead, so a renewal switches to what all already trust.
-import { certificateIn, hasExpired } from "../x509/certificate";
 import { formatDuration, formatTime } from "../formats/duration";
+import type { MeshSpec, PeerSpec } from "../options/mesh";
+import { certificateIn, hasExpired } from "../x509/certificate";
 import { generateKey, keyMatches, publicKeyOf } from "../x509/keys";
 import { signToPem } from "../x509/sign";
 import { encodeSubject } from "../x509/subject";
-import { differenceFrom, expiryReason, hasPropagated, type Plan, type Reason, renewalTime } from "./checks";
-import { rotationRequest, validity, type Wish } from "./checks";
-import type { MeshSpec, PeerSpec } from "../options/mesh";
+import {
+  differenceFrom,
+  expiryReason,
+  hasPropagated,
+  type Plan,
+  type Reason,
+  renewalTime,
+  rotationRequest,
+  validity,
+  type Wish,
+} from "./checks";
 import type { Credential, PeerState } from "./state";
 
 export interface PeerContext {

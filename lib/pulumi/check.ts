@@ -1,20 +1,20 @@
 // The planner as a dynamic provider's `check`, which is given the stored inputs and returns those to store.
 // It runs in the provider's process, and so must not load Pulumi's SDK or rely on the program's memory.
 import { about, CertloomError } from "../errors";
+import { canonicalJson } from "../formats/json";
 import { caFacts, type Content, leafContent, leafFacts, meshContents } from "../kube/contents";
 import type { Body } from "../kube/objects";
 import { caContents, SECRET } from "../kube/parts/ca";
 import { contentsById } from "../kube/parts/mesh";
 import { caStateIn, leafStateIn, meshStateIn } from "../kube/stored-state";
+import type { CaSpec } from "../options/ca";
+import type { CertificateSpec } from "../options/certificate";
+import type { MeshSpec } from "../options/mesh";
 import { planCa } from "../plan/ca";
-import { canonicalJson } from "../formats/json";
 import { formatReasons, type Reason } from "../plan/checks";
 import { cannotHandOver, cannotTakeBack, handsOver } from "../plan/issuance";
 import { planLeaf } from "../plan/leaf";
 import { planMesh } from "../plan/mesh";
-import type { CaSpec } from "../options/ca";
-import type { CertificateSpec } from "../options/certificate";
-import type { MeshSpec } from "../options/mesh";
 import { type Signer, signerOf } from "../plan/trust";
 
 export type Request = { readonly retained?: Pick<Body, "data" | "metadata"> } & (

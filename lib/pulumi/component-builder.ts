@@ -10,7 +10,7 @@ import type { CertificateContext } from "../options/certificate";
 import { type Level, mergeLevels } from "../options/levels";
 import { invalid } from "../options/schema";
 import type { Request } from "./check";
-import { all, isInput, outputOf, peek, type Later, requirePlainShape, when } from "./inputs";
+import { all, isInput, type Later, outputOf, peek, requirePlainShape, when } from "./inputs";
 import { namingOptions } from "./naming-options";
 import { classOf, declareInPlace, declareObject, FORCE, SKIP_AWAIT } from "./resources";
 import { Stack } from "./stack";

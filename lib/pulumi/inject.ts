@@ -12,11 +12,10 @@ import {
 import { kindOf, type KubeObject, refTo } from "../kube/objects";
 import { certManagerInjection } from "../kube/parts/cert-manager";
 import { serviceOf } from "../kube/parts/webhook";
-import type { InjectOptions } from "../options";
-import type { WebhookSpec } from "../options/webhook";
+import type { InjectOptions, WebhookSpec } from "../options/webhook";
+import type { Site } from "./component-builder";
 import { all, type Later, peek, when } from "./inputs";
 import { classOf, FORCE } from "./resources";
-import type { Site } from "./component-builder";
 
 export type InjectArgs = Partial<Record<keyof InjectOptions, readonly pulumi.Input<string>[]>>;
 

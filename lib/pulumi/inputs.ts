@@ -1,8 +1,8 @@
 // Options that may be Pulumi inputs.
 import * as pulumi from "@pulumi/pulumi";
 import { CertloomError } from "../errors";
+import { isPlainObject } from "../formats/json";
 import type { Level } from "../options/levels";
-import { isPlainObject } from "../options/schema";
 
 type Nested<T> = T extends string | number | boolean | Uint8Array | { toMilliseconds(): number }
   ? never

@@ -10,14 +10,14 @@ import {
   type Leaf,
 } from "../kube/parts/certificate";
 import { certificateVolume } from "../kube/volumes";
-import type { InjectOptions } from "../options";
 import type { CertificateContext, CertificateSpec } from "../options/certificate";
+import type { InjectOptions } from "../options/webhook";
 import type { Authority } from "./authority";
 import { FACTS, type Request } from "./check";
-import { configLevel, all, type Later, outputOf, when } from "./inputs";
+import { after, type Resolved, type Site } from "./component-builder";
+import { all, configLevel, type Later, outputOf, when } from "./inputs";
 import type { OutputSource } from "./outputs";
 import { declareRestarts } from "./restart";
-import { after, type Resolved, type Site } from "./component-builder";
 import { State } from "./state";
 
 export interface LeafShape extends CertificateShape {

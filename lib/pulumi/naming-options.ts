@@ -1,6 +1,6 @@
 // A preview shows a replacement for any object whose name it does not know. So names are worked out apart from the
 // spec, from only the options that they depend on.
-import { isPlainObject } from "../options/schema";
+import { isPlainObject } from "../formats/json";
 
 type Options = Record<string, unknown>;
 

@@ -11,14 +11,13 @@ import {
   pinsId,
 } from "../kube/parts/mesh";
 import { MOUNT_PATHS, peerVolume, statefulSetVolume } from "../kube/volumes";
-import type { MeshOptions } from "../options";
-import { meshLevels, type MeshSpec, noSuchPeer, resolveMesh } from "../options/mesh";
+import { meshLevels, type MeshOptions, type MeshSpec, noSuchPeer, resolveMesh } from "../options/mesh";
 import { certificateIn } from "../x509/certificate";
 import { FACTS, peerField, type Request } from "./check";
+import { type AdoptArgs, after, Site } from "./component-builder";
 import { configLevel, type Inputs, type Later, when } from "./inputs";
 import { defineOutputs, Issued, type Outputs, type OutputSource } from "./outputs";
 import { declareRestarts } from "./restart";
-import { type AdoptArgs, after, Site } from "./component-builder";
 import { State } from "./state";
 
 export interface PeerAuthMeshArgs extends Inputs<Omit<MeshOptions, "encryption">>, AdoptArgs {}

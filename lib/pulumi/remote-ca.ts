@@ -3,12 +3,11 @@ import type { RemoteCaSpec } from "../kube/agent-config";
 import { agentParts } from "../kube/parts/agent";
 import { LIST_REGISTRATIONS } from "../kube/parts/ca";
 import type { AuthorityShape } from "../kube/parts/part";
-import type { CaOptions } from "../options";
-import { resolveCa } from "../options/ca";
+import { type CaOptions, resolveCa } from "../options/ca";
 import { anyText, object, required, text, where } from "../options/schema";
 import { type Authority, setAuthority } from "./authority";
-import { configLevel, type Inputs, outputOf } from "./inputs";
 import { Site } from "./component-builder";
+import { configLevel, type Inputs, outputOf } from "./inputs";
 
 type RemoteOption = "name" | "namespace" | "labels" | "annotations" | "rotation" | "monitoring" | "defaults";
 

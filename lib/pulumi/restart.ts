@@ -3,10 +3,10 @@ import type * as pulumi from "@pulumi/pulumi";
 import type { Named } from "../kube/names";
 import { kindOf } from "../kube/objects";
 import { withChecksum } from "../kube/restart";
-import type { Workload } from "../options";
+import type { Workload } from "../options/common";
+import type { Site } from "./component-builder";
 import { all, type Later, when } from "./inputs";
 import { classOf, FORCE, SKIP_AWAIT } from "./resources";
-import type { Site } from "./component-builder";
 import type { State } from "./state";
 
 /**

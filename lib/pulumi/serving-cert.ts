@@ -1,14 +1,13 @@
 import type * as pulumi from "@pulumi/pulumi";
 import { MOUNT_PATHS } from "../kube/volumes";
-import type { CertificateOptions } from "../options";
-import { requireOneSource, resolveCertificate } from "../options/certificate";
+import { type CertificateOptions, requireOneSource, resolveCertificate } from "../options/certificate";
 import { authorityOf } from "./authority";
+import { type AdoptArgs, Site } from "./component-builder";
 import type { Inputs } from "./inputs";
 import { declareLeaf } from "./leaf";
 import { Issued } from "./outputs";
 import type { RemoteCA } from "./remote-ca";
 import type { SelfSignedCA } from "./self-signed-ca";
-import { type AdoptArgs, Site } from "./component-builder";
 import { placeholderTransform } from "./transform";
 
 export interface ServingCertArgs extends Inputs<CertificateOptions>, AdoptArgs {

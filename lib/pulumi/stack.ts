@@ -1,7 +1,7 @@
 // What all components of one stack share.
 import * as pulumi from "@pulumi/pulumi";
-import { Claims } from "../kube/parts/part";
 import { formatTime } from "../formats/duration";
+import { Claims } from "../kube/parts/part";
 
 const SHARED = Symbol.for("certloom.pulumi.stack");
 

@@ -5,8 +5,8 @@ import type { Content, Facts } from "../kube/contents";
 import { packagedFile } from "../kube/packaged-file";
 import type { Part } from "../kube/parts/part";
 import { contentField, FACTS, type Fields, planFields, type Request } from "./check";
-import { type Later, outputOf } from "./inputs";
 import type { Site } from "./component-builder";
+import { type Later, outputOf } from "./inputs";
 import { Stack } from "./stack";
 
 /** Stacks store this text, and `destroy` runs it without the program. It must never change. */

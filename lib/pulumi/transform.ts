@@ -6,9 +6,9 @@ import { serviceOf, trusting } from "../kube/parts/webhook";
 import type { CertificateSpec } from "../options/certificate";
 import { objectName } from "../options/naming";
 import type { WebhookSpec } from "../options/webhook";
+import type { Site } from "./component-builder";
 import { isInput, type Later, outputOf, peek } from "./inputs";
 import type { LeafShape } from "./leaf";
-import type { Site } from "./component-builder";
 
 function lift(value: unknown, use: (plain: unknown) => unknown): unknown {
   return isInput(value) ? outputOf<unknown>(value).apply(use) : use(value);

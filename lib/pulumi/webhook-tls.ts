@@ -5,11 +5,11 @@ import { asInjectOptions, slotsFor, targetsOf } from "../kube/injection";
 import type { KubeObject } from "../kube/objects";
 import { ownConfigurations, serviceOf, trusting, webhookParts, type WebhookShape } from "../kube/parts/webhook";
 import { MOUNT_PATHS } from "../kube/volumes";
-import type { WebhookOptions } from "../options";
 import { requireOneSource } from "../options/certificate";
 import { kebabCase } from "../options/naming";
-import { ownCaOptions, resolveWebhook, type WebhookSpec } from "../options/webhook";
+import { ownCaOptions, resolveWebhook, type WebhookOptions, type WebhookSpec } from "../options/webhook";
 import { authorityOf } from "./authority";
+import { type AdoptArgs, Site } from "./component-builder";
 import { declareInjection, type InjectArgs } from "./inject";
 import { all, type Inputs, type Later, outputOf, requirePlainShape, when } from "./inputs";
 import { type DeclaredLeaf, declareLeaf, type LeafShape } from "./leaf";
@@ -17,7 +17,6 @@ import { Issued } from "./outputs";
 import type { RemoteCA } from "./remote-ca";
 import { declareObject } from "./resources";
 import { SelfSignedCA, type SelfSignedCAArgs } from "./self-signed-ca";
-import { type AdoptArgs, Site } from "./component-builder";
 import { injectionTransform, placeholderTransform } from "./transform";
 
 export interface WebhookTLSArgs extends Inputs<Omit<WebhookOptions, "encryption" | "caOptions">>, AdoptArgs {

@@ -1,12 +1,13 @@
 // Keeps a CA and a serving certificate from inside an operator's own process.
 import { setMaxListeners } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
-import { about, CertloomError, messageOf, printable } from "../errors";
-import { formatMetrics } from "../formats/prometheus";
-import { certificateIn, hasExpired } from "../x509/certificate";
-import { formatDuration, MINUTE, SECOND } from "../formats/duration";
 import { Api, inClusterConnection } from "../agent/client/api";
 import type { Logger } from "../agent/log";
+import { Run } from "../agent/run";
+import { about, CertloomError, messageOf, printable } from "../errors";
+import { formatDuration, MINUTE, SECOND } from "../formats/duration";
+import { formatMetrics } from "../formats/prometheus";
+import { certificateIn, hasExpired } from "../x509/certificate";
 import { deleteSecrets, isMissingTarget, reconcile, type Reconciled } from "./cluster";
 import { Handover } from "./current-certificate";
 import { readMount, whoseMount } from "./mount";
@@ -14,7 +15,6 @@ import type { BootstrapOptions, CertRotatorOptions, ServingValues } from "./opti
 import { leafUnit } from "./ownership";
 import { abortSignal, callback, resolveBootstrap, resolveRotator, type RotatorSpec } from "./spec";
 import { describeRotator, inSpan, type Tally, withSpanIds } from "./telemetry";
-import { Run } from "../agent/run";
 
 const SUBJECT = "CertRotator";
 const FILE_POLL = 100;

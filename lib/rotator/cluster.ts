@@ -1,16 +1,16 @@
 // A CertRotator's work in the cluster: the agent's cluster issuance, for one CA with one leaf.
+import { type Attempt, follow } from "../agent/consumers";
+import { ClusterCa } from "../agent/issue/cluster-ca";
+import { commonRoots, leavesIn, rootsSharedBy } from "../agent/issue/recovery";
+import type { Run } from "../agent/run";
+import { CertloomError } from "../errors";
 import { leafPolicy } from "../kube/agent-config";
 import { ANNOTATION, describeRef, type ObjectRef, refTo, secretText } from "../kube/objects";
-import { CertloomError } from "../errors";
 import { type Certificate, certificateIn } from "../x509/certificate";
-import { ClusterCa } from "../agent/issue/cluster-ca";
-import { type Attempt, follow } from "../agent/consumers";
-import { commonRoots, leavesIn, rootsSharedBy } from "../agent/issue/recovery";
 import type { ServingValues } from "./options";
 import { CA_UNIT, leafUnit, requireOwn, strangerIn } from "./ownership";
 import type { RotatorSpec } from "./spec";
 import { inSpan } from "./telemetry";
-import type { Run } from "../agent/run";
 
 export interface Reconciled {
   readonly values: ServingValues & { readonly ca: string };

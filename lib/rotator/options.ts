@@ -1,7 +1,10 @@
-import type { CaOptions, CertificateOptions, InjectOptions, Owner, PublishTarget } from "../options";
-import type { Duration } from "../formats/duration";
 import type { Connection } from "../agent/client/api";
 import type { Logger } from "../agent/log";
+import type { Duration } from "../formats/duration";
+import type { CaOptions, PublishTarget } from "../options/ca";
+import type { CertificateOptions } from "../options/certificate";
+import type { Owner } from "../options/common";
+import type { InjectOptions } from "../options/webhook";
 
 type Lifetime = "keyType" | "validFor" | "renewBefore" | "rotationId";
 type LeafOption = Lifetime | "secretName" | "clusterDomain" | "dnsNames" | "ipAddresses" | "usages" | "hmacKey";

@@ -1,12 +1,12 @@
 // Tells a CertRotator's certificates from someone else's. The mark is in the subject, so that it is still there when
 // the Secrets are gone, and can be read without any right in the cluster.
+import type { LiveObject } from "../agent/client/api";
+import { leavesIn } from "../agent/issue/recovery";
 import { CertloomError } from "../errors";
 import { describeRef, refOf } from "../kube/objects";
 import type { CertificateSpec } from "../options/certificate";
 import { shortHash } from "../options/naming";
 import type { Certificate } from "../x509/certificate";
-import type { LiveObject } from "../agent/client/api";
-import { leavesIn } from "../agent/issue/recovery";
 
 export const CA_UNIT = "certloom CertRotator";
 

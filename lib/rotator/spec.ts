@@ -1,16 +1,28 @@
 // Checks a CertRotator's options, and turns them into the specs that the planner takes.
+import type { Connection } from "../agent/client/api";
+import { jsonLines, type Logger } from "../agent/log";
 import { about, CertloomError } from "../errors";
+import { DAY, formatDuration, HOUR, MINUTE, SECOND } from "../formats/duration";
 import { INJECT_OPTIONS, targetsOf } from "../kube/injection";
 import type { ObjectRef } from "../kube/objects";
 import { type CaSpec, resolveCa } from "../options/ca";
 import { type CertificateSpec, resolveCertificate } from "../options/certificate";
 import { COMMON_FIELDS, dnsLabel, duration, kubeName } from "../options/common";
-import { conflict, type Fields, invalid, matching, missing, object, type Parser } from "../options/schema";
-import { refined, required, setOf, text, where } from "../options/schema";
-import { DAY, formatDuration, HOUR, MINUTE, SECOND } from "../formats/duration";
+import {
+  conflict,
+  type Fields,
+  invalid,
+  matching,
+  missing,
+  object,
+  type Parser,
+  refined,
+  required,
+  setOf,
+  text,
+  where,
+} from "../options/schema";
 import { encodeSubject } from "../x509/subject";
-import type { Connection } from "../agent/client/api";
-import { jsonLines, type Logger } from "../agent/log";
 import type { BootstrapOptions, CertRotatorOptions } from "./options";
 import { CA_UNIT, leafUnit } from "./ownership";
 

@@ -1,10 +1,10 @@
 // A CertRotator's spans, log and metrics. Without a registered SDK, the OpenTelemetry API does nothing.
 import { type Attributes, isSpanContextValid, SpanStatusCode, trace } from "@opentelemetry/api";
-import { messageOf } from "../errors";
-import { renewalTime } from "../plan/checks";
-import type { Metric, Sample } from "../formats/prometheus";
-import { type Certificate, certificateIn } from "../x509/certificate";
 import type { Logger } from "../agent/log";
+import { messageOf } from "../errors";
+import type { Metric, Sample } from "../formats/prometheus";
+import { renewalTime } from "../plan/checks";
+import { type Certificate, certificateIn } from "../x509/certificate";
 import type { Handover } from "./current-certificate";
 
 /** With `root`, the span starts a trace of its own. */

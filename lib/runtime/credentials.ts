@@ -1,9 +1,9 @@
 import https from "node:https";
 import tls from "node:tls";
 import { CertloomError, messageOf, printable, show } from "../errors";
+import { formatTime } from "../formats/duration";
 import { formatMetrics, type Metric } from "../formats/prometheus";
 import { hasExpired, joinPem } from "../x509/certificate";
-import { formatTime } from "../formats/duration";
 import { Connections } from "./connections";
 import type { Contents, Readers } from "./contents";
 import { expectPeer, nameOf } from "./identity";

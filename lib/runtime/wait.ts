@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { about, CertloomError, messageOf, printable, show } from "../errors";
-import type { Certificate } from "../x509/certificate";
 import { type Duration, formatDuration, parseDuration } from "../formats/duration";
+import type { Certificate } from "../x509/certificate";
 import { parseCertificates, readAll } from "./contents";
 import { folderLayout, type Layout, readersOf, takeSnapshot } from "./files";
 import { checkOptions, checkPath } from "./options";

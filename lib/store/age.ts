@@ -1,6 +1,14 @@
 // Encrypts a short value to one X25519 recipient, in the format of https://c2sp.org/age.
-import { createCipheriv, createHmac, createPublicKey, diffieHellman, generateKeyPairSync } from "node:crypto";
-import { hkdfSync, type KeyObject, randomBytes } from "node:crypto";
+import {
+  createCipheriv,
+  createHmac,
+  createPublicKey,
+  diffieHellman,
+  generateKeyPairSync,
+  hkdfSync,
+  type KeyObject,
+  randomBytes,
+} from "node:crypto";
 import { CertloomError } from "../errors";
 
 const VERSION_LINE = "age-encryption.org/v1";

@@ -1,9 +1,9 @@
 // A Secret's data as the Sealed Secrets controller decrypts it.
 import { createCipheriv, type KeyObject, publicEncrypt, randomBytes, X509Certificate } from "node:crypto";
 import { CertloomError } from "../errors";
+import { formatTime } from "../formats/duration";
 import type { SealingScope } from "../options/encryption";
 import { certificateIn } from "../x509/certificate";
-import { formatTime } from "../formats/duration";
 
 const LEAST_RSA_BITS = 2048;
 

@@ -1,7 +1,7 @@
 // A Secret's data as SOPS encrypts it, with everything else left in clear for Flux.
 import { createCipheriv, createHash, randomBytes } from "node:crypto";
-import { sortKeys } from "../formats/json";
 import { formatTime } from "../formats/duration";
+import { sortKeys } from "../formats/json";
 import { ageEncrypt, type AgeRecipient } from "./age";
 
 /** SOPS matches this against every step of a value's path, the names of labels included. */

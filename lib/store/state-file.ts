@@ -3,8 +3,16 @@ import fs from "node:fs";
 import path from "node:path";
 import { CertloomError, messageOf } from "../errors";
 import { lock, unlock } from "./lock";
-import { damaged, type Entry, formatState, indexOf, openEntry, parseState, sealEntry } from "./state-format";
-import type { StoredEntry } from "./state-format";
+import {
+  damaged,
+  type Entry,
+  formatState,
+  indexOf,
+  openEntry,
+  parseState,
+  sealEntry,
+  type StoredEntry,
+} from "./state-format";
 import { existingKey, newKey, StateKey } from "./state-key";
 
 export const STATE_FILE_NAME = "certloom.state.json";

@@ -1,7 +1,6 @@
 // The state file's format. Certificates and dates are readable; keys are sealed; each entry is bound to its id.
 import { CertloomError } from "../errors";
-import { canonicalJson, sortKeys } from "../formats/json";
-import { isRecord } from "../options/schema";
+import { canonicalJson, isRecord, sortKeys } from "../formats/json";
 import { isSecretField } from "../plan/state";
 import { decodeText } from "../x509/text";
 import { type KeyParameters, MAX_COST, type StateKey } from "./state-key";

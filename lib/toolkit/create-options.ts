@@ -1,5 +1,5 @@
-import type { Certificate } from "../x509/certificate";
 import type { Duration } from "../formats/duration";
+import type { Certificate } from "../x509/certificate";
 import type { KeyUsage } from "../x509/extensions";
 import type { KeyType } from "../x509/keys";
 import type { Subject } from "../x509/subject";

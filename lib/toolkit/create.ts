@@ -8,8 +8,14 @@ import { publicKeyOf } from "../x509/keys";
 import { listNames, NAME_KINDS, normalizeDnsName } from "../x509/names";
 import { permitDomains, signCertificate, type SigningKey, type Template } from "../x509/sign";
 import { invalidOption, requireCertificate, requireCertificates, requireKnown, textList } from "./arguments";
-import type { CertificateOptions, Identity, LeafOptions, PeerOptions, RootCaOptions } from "./create-options";
-import type { SigningCaOptions } from "./create-options";
+import type {
+  CertificateOptions,
+  Identity,
+  LeafOptions,
+  PeerOptions,
+  RootCaOptions,
+  SigningCaOptions,
+} from "./create-options";
 import { type Credentials, fullChain } from "./credentials";
 import { defaultCommonName, keyOf, keyUsagesOf, namesOf, subjectOf, usagesOf, validityOf } from "./template";
 import { findKey } from "./verify";

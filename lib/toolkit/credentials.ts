@@ -1,10 +1,10 @@
 // Reads any supported format and sorts what it holds into certificate, chain, root and key.
 import { about, CertloomError, show } from "../errors";
+import type { StoredEntry } from "../keystore/entry";
+import { isKeystore, openKeystore, type PasswordOptions } from "../keystore/reader";
 import { issuersOf, lowestOf } from "../x509/arrange";
 import type { Certificate } from "../x509/certificate";
 import { publicKeyOf } from "../x509/keys";
-import type { StoredEntry } from "../keystore/entry";
-import { isKeystore, openKeystore, type PasswordOptions } from "../keystore/reader";
 import { distinct, identify, type Material, readMaterial } from "../x509/material";
 import { requireKnown } from "./arguments";
 import { readFile, showPath } from "./files";

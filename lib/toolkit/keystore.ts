@@ -1,13 +1,18 @@
 // Reads, makes and updates Java keystores entry by entry.
 import { about, CertloomError } from "../errors";
+import {
+  DEFAULT_PASSWORD,
+  type KeystoreEntry,
+  type KeystoreFormat,
+  type OpenedKeystore,
+  type StoredEntry,
+} from "../keystore/entry";
 import { protectJceksKey } from "../keystore/jceks-key";
 import { assembleJks, encodeJksEntry } from "../keystore/jks-writer";
-import type { KeystoreEntry, KeystoreFormat, OpenedKeystore, StoredEntry } from "../keystore/entry";
-import { DEFAULT_PASSWORD } from "../keystore/entry";
+import { writePkcs12 } from "../keystore/pkcs12-writer";
 import { isKeystore, openKeystore, type PasswordOptions } from "../keystore/reader";
 import { checkEntries, writeKeystore } from "../keystore/writer";
 import { identify } from "../x509/material";
-import { writePkcs12 } from "../keystore/pkcs12-writer";
 import { invalidOption, requireCertificates, requireKnown } from "./arguments";
 import { type Contents, READ_OPTIONS, type ReadOptions, selectEntries } from "./credentials";
 import { readFile, readFileIfAny, replaceFile, showPath } from "./files";

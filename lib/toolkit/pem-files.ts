@@ -1,7 +1,7 @@
 // Writes certificates and keys as PEM.
 import { CertloomError, printable } from "../errors";
-import type { Certificate } from "../x509/certificate";
 import { formatTime } from "../formats/duration";
+import type { Certificate } from "../x509/certificate";
 import { describeKey, keyMatches, publicKeyOf } from "../x509/keys";
 import { readMaterial } from "../x509/material";
 import { listNames } from "../x509/names";

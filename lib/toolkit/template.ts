@@ -1,7 +1,7 @@
 // Turns the toolkit's options into the checked parts of a certificate.
 import { about, CertloomError, show } from "../errors";
-import type { Certificate } from "../x509/certificate";
 import { formatTime, parseDuration, SECOND } from "../formats/duration";
+import type { Certificate } from "../x509/certificate";
 import { KEY_USAGES, type KeyUsage, USAGES } from "../x509/extensions";
 import { generateKey } from "../x509/keys";
 import { readMaterial } from "../x509/material";

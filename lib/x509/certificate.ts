@@ -1,7 +1,17 @@
 import { createHash } from "node:crypto";
 import { CertloomError } from "../errors";
-import { children, type Element, expect, malformed, readBits, readElement } from "./der-reader";
-import { readInteger, readOid, readTime, unwrap } from "./der-reader";
+import {
+  children,
+  type Element,
+  expect,
+  malformed,
+  readBits,
+  readElement,
+  readInteger,
+  readOid,
+  readTime,
+  unwrap,
+} from "./der-reader";
 import { Tag } from "./der-writer";
 import { EXTENSION, KEY_USAGES, type KeyUsage, USAGES } from "./extensions";
 import { describeKey } from "./keys";

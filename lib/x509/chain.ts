@@ -1,10 +1,10 @@
 // Path building and validation (RFC 5280 section 6), without policies or revocation.
 import { createPublicKey, type KeyObject, verify, X509Certificate } from "node:crypto";
 import { CertloomError } from "../errors";
+import { formatTime } from "../formats/duration";
 import { type Certificate, hasExpired } from "./certificate";
 import { forbiddenName } from "./constraints";
 import { children, readBits, readElement, readOid } from "./der-reader";
-import { formatTime } from "../formats/duration";
 import { memoize } from "./memo";
 
 const MAX_SIGNATURE_CHECKS = 200;

@@ -1,5 +1,12 @@
-import { createECDH, createPrivateKey, createPublicKey, generateKeyPairSync } from "node:crypto";
-import { type KeyObject, sign, verify } from "node:crypto";
+import {
+  createECDH,
+  createPrivateKey,
+  createPublicKey,
+  generateKeyPairSync,
+  type KeyObject,
+  sign,
+  verify,
+} from "node:crypto";
 import { CertloomError, show, unlessRefused } from "../errors";
 import { children, expect, readBits, readElement, readOid, unwrap } from "./der-reader";
 import { bitString, explicit, integer, octetString, oid, sequence, Tag } from "./der-writer";

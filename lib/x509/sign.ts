@@ -1,9 +1,9 @@
 import { createHash, randomBytes, sign } from "node:crypto";
 import { CertloomError } from "../errors";
+import { MINUTE } from "../formats/duration";
 import { type Certificate, certificateIn } from "./certificate";
 import { children, readBits, readElement } from "./der-reader";
 import * as der from "./der-writer";
-import { MINUTE } from "../formats/duration";
 import { EXTENSION, KEY_USAGES, type KeyUsage, USAGES } from "./extensions";
 import { describeKey, importKey } from "./keys";
 import { encodeNames, listNames, NAME_TAGS, type Names } from "./names";

@@ -2,8 +2,14 @@
 import { WebhookTLS, type WebhookTLSArgs } from "certloom/pulumi";
 import { beforeAll, expect, test } from "vitest";
 import * as h from "../support/cluster";
-import { changed, createOpenCrd, declareServer, type Scenario } from "../support/pulumi-scenario";
-import { scenario, sharedCluster } from "../support/pulumi-scenario";
+import {
+  changed,
+  createOpenCrd,
+  declareServer,
+  type Scenario,
+  scenario,
+  sharedCluster,
+} from "../support/pulumi-scenario";
 
 const cluster = sharedCluster();
 const certManager = (kind: string) => ({ apiVersion: "cert-manager.io/v1", kind, namespace: "external" });

@@ -4,8 +4,14 @@ import tls from "node:tls";
 import { PeerAuthMesh, type PeerAuthMeshArgs } from "certloom/pulumi";
 import { expect, test } from "vitest";
 import * as h from "../support/cluster";
-import { changed, declareServer, everythingShown, expectNoKeys } from "../support/pulumi-scenario";
-import { scenario, sharedCluster } from "../support/pulumi-scenario";
+import {
+  changed,
+  declareServer,
+  everythingShown,
+  expectNoKeys,
+  scenario,
+  sharedCluster,
+} from "../support/pulumi-scenario";
 
 const cluster = sharedCluster();
 

@@ -6,8 +6,14 @@ import { generateKey } from "certloom";
 import { SelfSignedCA, ServingCert, WebhookTLS } from "certloom/pulumi";
 import { expect, test } from "vitest";
 import * as h from "../support/cluster";
-import { changed, declareServer, everythingShown, expectNoKeys } from "../support/pulumi-scenario";
-import { scenario, sharedCluster } from "../support/pulumi-scenario";
+import {
+  changed,
+  declareServer,
+  everythingShown,
+  expectNoKeys,
+  scenario,
+  sharedCluster,
+} from "../support/pulumi-scenario";
 
 const cluster = sharedCluster();
 

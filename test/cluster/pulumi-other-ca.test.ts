@@ -4,8 +4,14 @@ import { createRootCa, createSigningCa } from "certloom";
 import { type ExistingCa, SelfSignedCA, WebhookTLS } from "certloom/pulumi";
 import { expect, test } from "vitest";
 import * as h from "../support/cluster";
-import { certificatesIn, changed, everythingShown, expectNoKeys } from "../support/pulumi-scenario";
-import { scenario, sharedCluster } from "../support/pulumi-scenario";
+import {
+  certificatesIn,
+  changed,
+  everythingShown,
+  expectNoKeys,
+  scenario,
+  sharedCluster,
+} from "../support/pulumi-scenario";
 
 const cluster = sharedCluster();
 

@@ -3,8 +3,16 @@ import * as pulumi from "@pulumi/pulumi";
 import { SelfSignedCA, ServingCert, WebhookTLS } from "certloom/pulumi";
 import { beforeAll, describe, expect, test } from "vitest";
 import * as h from "../support/cluster";
-import { changed, declareServer, everythingShown, expectNoKeys, type Scenario } from "../support/pulumi-scenario";
-import { scenario, serialOf, sharedCluster } from "../support/pulumi-scenario";
+import {
+  changed,
+  declareServer,
+  everythingShown,
+  expectNoKeys,
+  type Scenario,
+  scenario,
+  serialOf,
+  sharedCluster,
+} from "../support/pulumi-scenario";
 
 const cluster = sharedCluster();
 

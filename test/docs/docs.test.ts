@@ -114,9 +114,11 @@ test("the README lists every page", () => {
 });
 
 test("the references name every option and every error code", () => {
-  const options = filesIn("lib/plan/options", /\.ts$/).flatMap((file) => [
-    ...read(file).matchAll(/readonly (\w+)\??:/g),
-  ]);
+  const isPublic = (name) => name === "RemoteTrigger" || new RegExp(`\\b${name}\\b`).test(read("lib/options/index.ts"));
+  const options = filesIn("lib/options", /\.ts$/)
+    .flatMap((file) => [...read(file).matchAll(/^(?:export )?interface (\w+)[^]*?^}/gm)])
+    .filter(([, name]) => isPublic(name))
+    .flatMap(([body]) => [...body.matchAll(/readonly (\w+)\??:/g)]);
   const codes = [...read("lib/errors.ts").matchAll(/\| "([A-Z_]+)"/g)];
   const absentFrom = (page, matches) =>
     matches.map(([, name]) => name).filter((name) => !new RegExp(`\`[^\`\\n]*\\b${name}\\b`).test(read(page)));

@@ -3,8 +3,17 @@ import path from "node:path";
 import { Chart } from "cdk8s";
 import { PeerAuthMesh, SelfSignedCA } from "certloom/cdk8s";
 import { describe, expect, test } from "vitest";
-import { cronJobSeries, during, expectFiring, expectSamples, type Labels, rulesOf } from "../support/alerts";
-import { secretSeries, type Series, testRules } from "../support/alerts";
+import {
+  cronJobSeries,
+  during,
+  expectFiring,
+  expectSamples,
+  type Labels,
+  rulesOf,
+  secretSeries,
+  type Series,
+  testRules,
+} from "../support/alerts";
 import type { KubeObject } from "../support/cluster/objects";
 import { synth } from "../support/cluster/synth";
 

@@ -1,7 +1,16 @@
 import { describe, expect, it } from "vitest";
 import { days, hours } from "../support/cluster/clock";
-import { type CaOptions, caStack, certificatesAt, type Mounted, pairOf, readText, saved } from "./support/issue";
-import { SERVICE, splitPem } from "./support/issue";
+import {
+  type CaOptions,
+  caStack,
+  certificatesAt,
+  type Mounted,
+  pairOf,
+  readText,
+  saved,
+  SERVICE,
+  splitPem,
+} from "./support/issue";
 import { refusedBy, useStacks } from "./support/stacks";
 
 const { servers, refusals } = useStacks();

@@ -2,8 +2,18 @@ import { execFileSync, spawnSync } from "node:child_process";
 import fs from "node:fs";
 import path from "node:path";
 import { describe, expect, it } from "vitest";
-import { createLeaf, createPeer, createRootCa, createSigningCa, formatPem, parseCredentials } from "../../lib/toolkit";
-import { updateBundle, verifyChain, writeKeyPair, writePem } from "../../lib/toolkit";
+import {
+  createLeaf,
+  createPeer,
+  createRootCa,
+  createSigningCa,
+  formatPem,
+  parseCredentials,
+  updateBundle,
+  verifyChain,
+  writeKeyPair,
+  writePem,
+} from "../../lib/toolkit";
 import { KEY_TYPES } from "../../lib/x509/keys";
 import { deployCa, deployLeaf } from "../cli/deployment";
 import { certificate, fixturePath, scratch } from "../x509/fixtures";

@@ -4,8 +4,20 @@ import https from "node:https";
 import type tls from "node:tls";
 import { type Credentials, peerName } from "certloom/runtime";
 import { expect, it, onTestFinished } from "vitest";
-import { ask, eventually, filesOf, greeter, leaf, link, listen, project, root, serialOf, tempFolder } from "./support";
-import { watch } from "./support";
+import {
+  ask,
+  eventually,
+  filesOf,
+  greeter,
+  leaf,
+  link,
+  listen,
+  project,
+  root,
+  serialOf,
+  tempFolder,
+  watch,
+} from "./support";
 
 const host = "127.0.0.1";
 /** Makes one request, on a kept connection or a new one, and gives the answer and the server's serial number. */

@@ -6,8 +6,23 @@ import net from "node:net";
 import tls from "node:tls";
 import { fromMemory, peerName } from "certloom/runtime";
 import { describe, expect, it, onTestFinished } from "vitest";
-import { ask, bundle, dial, filesOf, greeter, leaf, link, listen, project, refusal, root, serve } from "./support";
-import { tempFolder, watch, writeInPlace } from "./support";
+import {
+  ask,
+  bundle,
+  dial,
+  filesOf,
+  greeter,
+  leaf,
+  link,
+  listen,
+  project,
+  refusal,
+  root,
+  serve,
+  tempFolder,
+  watch,
+  writeInPlace,
+} from "./support";
 
 const [a, b, c] = [leaf("a"), leaf("b"), leaf("c")];
 const as = (peer: typeof a) => ({ ...peer, ca: a.cert });

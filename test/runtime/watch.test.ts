@@ -5,8 +5,21 @@ import path from "node:path";
 import { inspect } from "node:util";
 import { waitForCertificate, watchFiles, watchFolder } from "certloom/runtime";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
-import { bundle, dial, eventually, filesOf, leaf, project, refusal, root, serialOf, serve } from "./support";
-import { tempFolder, watch, writeInPlace } from "./support";
+import {
+  bundle,
+  dial,
+  eventually,
+  filesOf,
+  leaf,
+  project,
+  refusal,
+  root,
+  serialOf,
+  serve,
+  tempFolder,
+  watch,
+  writeInPlace,
+} from "./support";
 
 const ca = root();
 const [first, second, third] = [leaf("api", ca), leaf("api", ca), leaf("api", ca)];

@@ -7,8 +7,9 @@ import {
   createSigningCa,
   type ErrorCode,
   type LeafOptions,
+  parseCredentials,
+  verifyChain,
 } from "../../lib/toolkit";
-import { parseCredentials, verifyChain } from "../../lib/toolkit";
 import { KEY_TYPES } from "../../lib/x509/keys";
 import { bytes, certificate, commonNames, day, expectRefusal, key, now, text } from "./fixtures";
 

@@ -8,8 +8,11 @@ import {
   isValidLeaf,
   isValidRoot,
   isValidSigningCa,
+  parseCredentials,
+  readCredentials,
+  verifyChain,
+  type VerifyOptions,
 } from "../../lib/toolkit";
-import { parseCredentials, readCredentials, verifyChain, type VerifyOptions } from "../../lib/toolkit";
 import { signCertificate } from "../../lib/x509/sign";
 import { bytes, certificate, commonNames, day, expectRefusal, fixturePath, key, now, text } from "./fixtures";
 

@@ -1,8 +1,16 @@
 import { X509Certificate } from "node:crypto";
 import fs from "node:fs";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
-import { createPeer, createRootCa, formatPem, parseCredentials, readCredentials } from "../../lib/toolkit";
-import { updateBundle, writeKeyPair, writePem } from "../../lib/toolkit";
+import {
+  createPeer,
+  createRootCa,
+  formatPem,
+  parseCredentials,
+  readCredentials,
+  updateBundle,
+  writeKeyPair,
+  writePem,
+} from "../../lib/toolkit";
 import { bytes, certificate, commonNames, day, expectRefusal, key, modeOf, now, scratch, text } from "./fixtures";
 
 const [leaf, root, otherRoot] = [certificate("leaf"), certificate("root"), certificate("other-root")];

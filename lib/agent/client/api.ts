@@ -2,10 +2,18 @@
 import { readFileSync } from "node:fs";
 import https from "node:https";
 import { CertloomError, messageOf } from "../../errors";
-import { describeRef, groupOf, type Kind, type KubeObject, type Metadata, type ObjectRef } from "../../kube/objects";
-import { pluralOf, refOf } from "../../kube/objects";
-import { REPEATABLE, type Reply, sendWithRetries } from "./http";
+import {
+  describeRef,
+  groupOf,
+  type Kind,
+  type KubeObject,
+  type Metadata,
+  type ObjectRef,
+  pluralOf,
+  refOf,
+} from "../../kube/objects";
 import { redact } from "../log";
+import { REPEATABLE, type Reply, sendWithRetries } from "./http";
 
 /** GitOps tools undo fields whose manager's name starts with "kubectl". */
 const FIELD_MANAGER = "certloom";

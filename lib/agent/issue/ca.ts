@@ -2,18 +2,18 @@
 import { CertloomError } from "../../errors";
 import { leafPolicy } from "../../kube/agent-config";
 import { describeRef, refTo } from "../../kube/objects";
-import { endOfExistingCa } from "../../plan/existing-ca";
 import type { CaSpec } from "../../options/ca";
 import type { CertificateSpec } from "../../options/certificate";
+import { endOfExistingCa } from "../../plan/existing-ca";
 import { type CaState, withoutKeys } from "../../plan/state";
 import type { LiveObject } from "../client/api";
-import { ClusterCa } from "./cluster-ca";
 import { follow } from "../consumers";
+import { listRegistered, type Registered } from "../registrations";
+import type { Run } from "../run";
+import { ClusterCa } from "./cluster-ca";
 import { givesWay, hasSucceeded } from "./jobs";
 import { type Order, orderFor, orderKey, readRecords, type Records, updateRecords } from "./records";
 import { commonRoots, injectedBundles, leavesIn, rootsSharedBy } from "./recovery";
-import { listRegistered, type Registered } from "../registrations";
-import type { Run } from "../run";
 
 interface Wanted extends Registered {
   readonly order: Order;

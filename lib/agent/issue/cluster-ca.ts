@@ -6,11 +6,11 @@ import { ANNOTATION, describeRef, type ObjectRef, refOf, refTo, secretText } fro
 import { bundlePart, caSecret, publisherName } from "../../kube/parts/ca";
 import { leafSecret } from "../../kube/parts/certificate";
 import { caStateIn, leafStateIn, STATE_KEY } from "../../kube/stored-state";
-import { markCaPublished, planCa } from "../../plan/ca";
-import { readExistingCa } from "../../plan/existing-ca";
-import { planLeaf } from "../../plan/leaf";
 import type { CaSpec } from "../../options/ca";
 import type { CertificateSpec } from "../../options/certificate";
+import { readExistingCa } from "../../options/existing-ca";
+import { markCaPublished, planCa } from "../../plan/ca";
+import { planLeaf } from "../../plan/leaf";
 import type { CaState, LeafState } from "../../plan/state";
 import { activeGeneration, firstToEnd, pathOf, type Signer, signerOf } from "../../plan/trust";
 import { type Certificate, certificateIn } from "../../x509/certificate";

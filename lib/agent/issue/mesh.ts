@@ -5,16 +5,16 @@ import { agentName, peerSecretName, successorsName } from "../../kube/names";
 import { refOf, refTo, secretText } from "../../kube/objects";
 import { contentsById, meshDataParts, peerSecretId, SUCCESSORS, successorsPart } from "../../kube/parts/mesh";
 import { meshStateIn, STATE_KEY } from "../../kube/stored-state";
-import { markMeshPublished, planMesh } from "../../plan/mesh";
 import { type MeshSpec, peersOf } from "../../options/mesh";
+import { markMeshPublished, planMesh } from "../../plan/mesh";
 import type { MeshState, PeerState } from "../../plan/state";
 import { certificateIn } from "../../x509/certificate";
 import { keyMatches } from "../../x509/keys";
 import type { LiveObject } from "../client/api";
 import { restartAll } from "../consumers";
 import { keepStatus } from "../patches";
-import { updateRecords } from "./records";
 import { Overtaken, type Run } from "../run";
+import { updateRecords } from "./records";
 import { ownersFor, store } from "./store";
 
 /** With `job`, it is the mesh's own Job, which does not wait for workloads: they may be waiting for it. */

@@ -7,9 +7,9 @@ import { decodeState, encodeState, STATE_KEY } from "../../kube/stored-state";
 import type { CertificateSpec } from "../../options/certificate";
 import type { CaState } from "../../plan/state";
 import type { LiveObject } from "../client/api";
-import { deleteJob, specOfJob } from "./jobs";
 import type { Registered } from "../registrations";
 import type { Run } from "../run";
+import { deleteJob, specOfJob } from "./jobs";
 import { ownersFor, store } from "./store";
 
 export interface Order {

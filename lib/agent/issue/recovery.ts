@@ -1,10 +1,10 @@
 // What is left of a CA whose Secret is gone.
 import { unlessRefused } from "../../errors";
+import { formatTime } from "../../formats/duration";
 import { type ServiceRef, slotsFor } from "../../kube/injection";
 import { describeRef, type ObjectRef, secretText } from "../../kube/objects";
 import type { CaState } from "../../plan/state";
 import { type Certificate, certificateIn, certificatesIn, hasExpired } from "../../x509/certificate";
-import { formatTime } from "../../formats/duration";
 import type { LiveObject } from "../client/api";
 import type { Run } from "../run";
 

@@ -1,9 +1,8 @@
 // Writes the Secrets and ConfigMaps that the agent owns, and only when they differ.
+import { canonicalJson } from "../../formats/json";
 import { ANNOTATION, kindOf, type KubeObject } from "../../kube/objects";
 import { outlivesComponent } from "../../kube/parts/secrets";
-import { canonicalJson } from "../../formats/json";
-import type { Owner } from "../../options";
-import type { CommonSpec } from "../../options/common";
+import type { CommonSpec, Owner } from "../../options/common";
 import { shortHash } from "../../options/naming";
 import type { LiveObject } from "../client/api";
 import { findOwner } from "../owner";

@@ -11,14 +11,14 @@ import { dueForLeaf, mayRenewAsIs, renewAsIs } from "../../plan/live-leaf";
 import type { CaState } from "../../plan/state";
 import { activeGeneration, firstToEnd, pathOf, signerOf } from "../../plan/trust";
 import { type Certificate, certificateIn } from "../../x509/certificate";
-import { Alarm } from "./due-report";
 import type { LiveObject } from "../client/api";
 import { follow, policyOf } from "../consumers";
-import { rescue } from "./last-resort";
-import { keepStatus } from "../patches";
 import { keepOwner } from "../owner";
+import { keepStatus } from "../patches";
 import { listRegistered, type Registered } from "../registrations";
 import type { Run } from "../run";
+import { Alarm } from "./due-report";
+import { rescue } from "./last-resort";
 
 export const SECRET_IS_GONE: Reason = { code: "Missing", message: "it does not exist. With Pulumi, run up --refresh." };
 export const SECRET_IS_DAMAGED: Reason = {

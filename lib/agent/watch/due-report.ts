@@ -1,10 +1,10 @@
 // Where the deployment owns the keys, the agent is its alarm clock.
 import { isDeepStrictEqual } from "node:util";
 import { CertloomError, messageOf } from "../../errors";
+import { formatTime } from "../../formats/duration";
 import type { Authority } from "../../kube/agent-config";
 import { ANNOTATION, describeRef, type ObjectRef, refOf } from "../../kube/objects";
 import type { Reason } from "../../plan/checks";
-import { formatTime } from "../../formats/duration";
 import type { LiveObject } from "../client/api";
 import { annotate } from "../patches";
 import type { Run } from "../run";

@@ -1,10 +1,10 @@
 // Renews a certificate in place when no deployment has come by the last third of its window.
+import { formatTime, MINUTE } from "../../formats/duration";
 import type { Content } from "../../kube/contents";
 import { ANNOTATION, secretText } from "../../kube/objects";
-import { renewalTime } from "../../plan/checks";
 import type { RotationSpec } from "../../options/rotation";
+import { renewalTime } from "../../plan/checks";
 import { type Certificate, certificateIn } from "../../x509/certificate";
-import { formatTime, MINUTE } from "../../formats/duration";
 import type { LiveObject } from "../client/api";
 import { annotate, borrow, giveBack } from "../patches";
 import type { Run } from "../run";

@@ -4,20 +4,20 @@ import { checksumOf, type Content, meshContents, peerContent } from "../../kube/
 import { agentName, peerSecretName, successorsName } from "../../kube/names";
 import { describeRef, refTo, secretText } from "../../kube/objects";
 import { meshStateIn } from "../../kube/stored-state";
+import { type MeshSpec, peersOf } from "../../options/mesh";
 import { expiryReason, hasPropagated, type Reason } from "../../plan/checks";
 import { pinsOf } from "../../plan/mesh";
 import { dueForPeer, hasOverstayedPin } from "../../plan/peer";
-import { type MeshSpec, peersOf } from "../../options/mesh";
 import type { MeshState, PeerState } from "../../plan/state";
 import { type Certificate, certificateIn, hasExpired } from "../../x509/certificate";
 import { keyMatches } from "../../x509/keys";
-import { Alarm } from "./due-report";
 import { restartAll } from "../consumers";
-import { type Rescue, rescue } from "./last-resort";
-import { keepStatus } from "../patches";
 import { keepOwner } from "../owner";
+import { keepStatus } from "../patches";
 import type { Run } from "../run";
 import { SECRET_IS_DAMAGED, SECRET_IS_GONE } from "./ca";
+import { Alarm } from "./due-report";
+import { type Rescue, rescue } from "./last-resort";
 
 export async function watchMesh(run: Run, spec: MeshSpec): Promise<void> {
   const alarm = new Alarm(run, spec);

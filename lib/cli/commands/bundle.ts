@@ -1,6 +1,6 @@
 import type { Command } from "commander";
-import type { Certificate } from "../../x509/certificate";
 import { type Rejection, updateBundle } from "../../toolkit/bundle";
+import type { Certificate } from "../../x509/certificate";
 import { certificateJson } from "../certificate-json";
 import { readInputs } from "../credentials";
 import { type PasswordFlags, passwordsOf, withExamples, withJson, withPasswords } from "../options";

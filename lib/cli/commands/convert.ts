@@ -1,14 +1,14 @@
 import path from "node:path";
 import { type Command, Option } from "commander";
 import { about, CertloomError, show } from "../../errors";
-import { keyMatches, pkcs8Of } from "../../x509/keys";
 import { DEFAULT_PASSWORD, type KeystoreEntry } from "../../keystore/entry";
 import { isKeystore } from "../../keystore/reader";
-import { distinct, identify, type Material } from "../../x509/material";
 import { arrange, fullChain, materialIn, type ParsedCredentials } from "../../toolkit/credentials";
 import { createFiles, replaceFile } from "../../toolkit/files";
 import { encodeKeystore, parseKeystore, updateKeystore } from "../../toolkit/keystore";
 import { formatPem } from "../../toolkit/pem-files";
+import { keyMatches, pkcs8Of } from "../../x509/keys";
+import { distinct, identify, type Material } from "../../x509/material";
 import { toEntries } from "../keystore-entries";
 import { type PasswordFlags, passwordsOf, secretFrom, withExamples, withJson, withPasswords } from "../options";
 import type { Terminal } from "../terminal";

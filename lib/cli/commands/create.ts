@@ -4,17 +4,25 @@ import path from "node:path";
 import type { Command } from "commander";
 import { CertloomError, show } from "../../errors";
 import { formatTime } from "../../formats/duration";
-import type { KeyUsage } from "../../x509/extensions";
-import { KEY_TYPES, type KeyType } from "../../x509/keys";
-import { listNames } from "../../x509/names";
 import { createLeaf, createPeer, createRootCa, createSigningCa } from "../../toolkit/create";
 import type { CertificateOptions, Identity } from "../../toolkit/create-options";
 import type { ParsedCredentials } from "../../toolkit/credentials";
 import { writeKeyPair } from "../../toolkit/pem-files";
+import type { KeyUsage } from "../../x509/extensions";
+import { KEY_TYPES, type KeyType } from "../../x509/keys";
+import { listNames } from "../../x509/names";
 import { certificateJson, roleOf } from "../certificate-json";
 import { readInputs } from "../credentials";
-import { collect, collectList, parseTime, type PasswordFlags, passwordsOf } from "../options";
-import { withExamples, withJson, withPasswords } from "../options";
+import {
+  collect,
+  collectList,
+  parseTime,
+  type PasswordFlags,
+  passwordsOf,
+  withExamples,
+  withJson,
+  withPasswords,
+} from "../options";
 import type { Terminal } from "../terminal";
 
 interface Flags extends PasswordFlags {

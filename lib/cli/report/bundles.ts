@@ -1,8 +1,8 @@
 // Checks across objects: each caBundle against the certificate that it must trust, and each peer against its pins.
 import { type BundleSlot, bundleSlots, valueAt } from "../../kube/injection";
 import { peerSecretName, pinsName } from "../../kube/names";
-import type { Certificate } from "../../x509/certificate";
 import { namesHost } from "../../toolkit/verify";
+import type { Certificate } from "../../x509/certificate";
 import { decodeBase64 } from "../../x509/text";
 import { fieldsOf, textOf } from "./documents";
 import { judgeTrust } from "./fit";

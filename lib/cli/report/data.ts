@@ -1,7 +1,7 @@
 // The report as programs read it: JSON and Prometheus text.
 import { printable } from "../../errors";
-import { formatMetrics, type Metric, type Sample } from "../../formats/prometheus";
 import { formatTime } from "../../formats/duration";
+import { formatMetrics, type Metric, type Sample } from "../../formats/prometheus";
 import { certificateJson } from "../certificate-json";
 import type { Item } from "./item";
 

@@ -1,6 +1,6 @@
 // Judges items by the calendar.
-import type { Certificate } from "../../x509/certificate";
 import { DAY, formatDuration, formatTime } from "../../formats/duration";
+import type { Certificate } from "../../x509/certificate";
 import { relative } from "../words";
 import { type Finding, type Item, problem, warning } from "./item";
 

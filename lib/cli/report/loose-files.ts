@@ -1,12 +1,12 @@
 // Certificate, key and keystore files. They are judged together, as `tls.crt`, `tls.key` and `ca.crt` would be.
+import { isKeystore, type PasswordOptions } from "../../keystore/reader";
+import { arrange } from "../../toolkit/credentials";
+import { parseKeystore } from "../../toolkit/keystore";
 import { issuersOf } from "../../x509/arrange";
 import type { Certificate } from "../../x509/certificate";
 import { isSelfSigned } from "../../x509/chain";
 import { describeKey, keyMatches, publicKeyOf } from "../../x509/keys";
-import { isKeystore, type PasswordOptions } from "../../keystore/reader";
 import { distinct, identify, type Material, readMaterial } from "../../x509/material";
-import { arrange } from "../../toolkit/credentials";
-import { parseKeystore } from "../../toolkit/keystore";
 import type { Input } from "../terminal";
 import { judgeKey, judgeTrust } from "./fit";
 import { type Finding, type Item, note, ok, type Place, problem, title, warning } from "./item";

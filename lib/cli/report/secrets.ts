@@ -1,10 +1,10 @@
 // The certificates in Secrets and ConfigMaps, and what the annotations of encrypted ones say.
 import { about, CertloomError, show, unlessRefused } from "../../errors";
+import { isKeystore, type PasswordOptions } from "../../keystore/reader";
 import { ANNOTATION, toBase64 } from "../../kube/objects";
 import { caStateIn, STATE_KEY } from "../../kube/stored-state";
 import { signerOf } from "../../plan/trust";
 import { type Certificate, certificatesIn } from "../../x509/certificate";
-import { isKeystore, type PasswordOptions } from "../../keystore/reader";
 import { identify, type Material, readMaterial } from "../../x509/material";
 import { decodeBase64, decodeText } from "../../x509/text";
 import { type Fields, fieldsOf, textOf } from "./documents";

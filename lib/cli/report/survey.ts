@@ -1,7 +1,7 @@
 // Gathers the inputs, then judges them together: a webhook in one file is checked against a Secret in another.
 import { about } from "../../errors";
-import { STATE_FORMAT } from "../../store/state-format";
 import type { PasswordOptions } from "../../keystore/reader";
+import { STATE_FORMAT } from "../../store/state-format";
 import { identify } from "../../x509/material";
 import { decodeText } from "../../x509/text";
 import type { Input } from "../terminal";

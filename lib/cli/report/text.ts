@@ -1,8 +1,8 @@
 // The report as people read it.
 import { printable } from "../../errors";
+import { formatTime } from "../../formats/duration";
 import type { Certificate } from "../../x509/certificate";
 import { permittedDomains } from "../../x509/constraints";
-import { formatTime } from "../../formats/duration";
 import { listNames } from "../../x509/names";
 import { roleOf } from "../certificate-json";
 import type { Paint } from "../terminal";

@@ -1,8 +1,8 @@
 // Leaves the issuing to cert-manager, under the same Secret name.
+import { formatDuration, HOUR, SECOND, YEAR } from "../../formats/duration";
 import { type CertificateSpec, serviceNames } from "../../options/certificate";
 import { labelName, objectName } from "../../options/naming";
 import { invalid } from "../../options/schema";
-import { formatDuration, HOUR, SECOND, YEAR } from "../../formats/duration";
 import { type Body, metadataFor } from "../objects";
 import { type Part, part } from "./part";
 

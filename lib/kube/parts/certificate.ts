@@ -1,9 +1,9 @@
 // The objects of a ServingCert or WebhookTLS.
 import { canonicalJson } from "../../formats/json";
-import type { InjectOptions } from "../../options";
 import type { CaSpec } from "../../options/ca";
 import type { CertificateSpec } from "../../options/certificate";
 import { labelName } from "../../options/naming";
+import type { InjectOptions } from "../../options/webhook";
 import { certificateForAgent, leafPolicy, type Registration, REGISTRATION_KEY, type SecretRef } from "../agent-config";
 import { targetsOf } from "../injection";
 import { qualifiedName, renewalName } from "../names";

@@ -1,11 +1,22 @@
 // The alerts of one CA or mesh. docs/runbooks.md has a section for each.
-import type { MonitoringOptions } from "../../options";
 import { HOUR, MINUTE } from "../../formats/duration";
+import type { MonitoringOptions } from "../../options/authority";
 import { type Authority, isMesh } from "../agent-config";
 import { rotationOf } from "../agent-pod";
 import { agentName } from "../names";
-import { authorityId, lastRunFailed, type Mark, nextRunWithin, notScheduled, perSecret } from "./monitoring-queries";
-import { promDuration, quoted, RUN_TIME, secrets, unlessJustRenewed } from "./monitoring-queries";
+import {
+  authorityId,
+  lastRunFailed,
+  type Mark,
+  nextRunWithin,
+  notScheduled,
+  perSecret,
+  promDuration,
+  quoted,
+  RUN_TIME,
+  secrets,
+  unlessJustRenewed,
+} from "./monitoring-queries";
 
 const PACKAGED_RUNBOOKS = "node_modules/certloom/docs/runbooks.md";
 

@@ -1,11 +1,19 @@
 // The Grafana dashboard of one CA or mesh.
-import type { MonitoringOptions } from "../../options";
-import { objectName, shortHash } from "../../options/naming";
 import { SECOND } from "../../formats/duration";
+import type { MonitoringOptions } from "../../options/authority";
+import { objectName, shortHash } from "../../options/naming";
 import type { Authority } from "../agent-config";
 import { runbooksAt } from "./monitoring-alerts";
-import { authorityId, cronJob, failedJobs, labelOf, nextRunWithin, perSecret } from "./monitoring-queries";
-import { quoted, secrets } from "./monitoring-queries";
+import {
+  authorityId,
+  cronJob,
+  failedJobs,
+  labelOf,
+  nextRunWithin,
+  perSecret,
+  quoted,
+  secrets,
+} from "./monitoring-queries";
 
 const DATASOURCE = { type: "prometheus", uid: "$datasource" };
 const GRID_WIDTH = 24;

@@ -1,5 +1,5 @@
 // What the monitoring option declares. It runs no pod: kube-state-metrics exports the status that the agent keeps.
-import type { MonitoringOptions } from "../../options";
+import type { MonitoringOptions } from "../../options/authority";
 import { labelName, objectName } from "../../options/naming";
 import type { Authority } from "../agent-config";
 import { metadataFor } from "../objects";

@@ -1,6 +1,5 @@
 // The agent's rights. Each is limited by `resourceNames` wherever Kubernetes can do that.
-import type { Owner, Workload } from "../../options";
-import type { CommonSpec } from "../../options/common";
+import type { CommonSpec, Owner, Workload } from "../../options/common";
 import { agentName, type Named, qualifiedName } from "../names";
 import { groupOf, type Kind, kindOf, type Labelled, metadataFor, type ObjectRef, pluralOf } from "../objects";
 import { type Part, part, type Shape } from "./part";

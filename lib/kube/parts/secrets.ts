@@ -1,8 +1,15 @@
 // Secrets before their contents, and what keeps them from being deleted.
 import type { CommonSpec } from "../../options/common";
 import { type Named, qualifiedName } from "../names";
-import { ANNOTATION, ARGO_SYNC_OPTIONS, type Body, LABEL, mergeAnnotations, metadataFor } from "../objects";
-import type { SecretRole } from "../objects";
+import {
+  ANNOTATION,
+  ARGO_SYNC_OPTIONS,
+  type Body,
+  LABEL,
+  mergeAnnotations,
+  metadataFor,
+  type SecretRole,
+} from "../objects";
 import { type Part, part, type Shape } from "./part";
 
 const NO_PRUNING = { [ARGO_SYNC_OPTIONS]: "Prune=false,Delete=false", "kustomize.toolkit.fluxcd.io/prune": "disabled" };
