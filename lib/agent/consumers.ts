@@ -1,18 +1,18 @@
-// What follows a certificate: the bundles of those who call its server, and the workloads that must roll.
+// A certificate's consumers: the bundles of those who call its server, and the workloads that must roll.
 import { CertloomError } from "../errors";
 import { isRecord } from "../formats/json";
 import type { LeafPolicy } from "../kube/agent-config";
 import { checksumOf } from "../kube/contents";
-import { INJECTABLE, requireSlots, type ServiceRef } from "../kube/injection";
+import { INJECTABLE, requireBundleFields, type ServiceRef } from "../kube/injection";
 import { checksumAnnotation, type Named } from "../kube/names";
 import { ANNOTATION, describeRef, type ObjectRef, refOf, refTo, secretText } from "../kube/objects";
 import { rolledFor, withChecksum } from "../kube/restart";
 import type { Workload } from "../options/common";
 import type { LiveObject } from "./client/api";
-import { annotate, borrow, giveBack } from "./patches";
+import { annotate, patchWithoutOwning, releaseFields } from "./patches";
 import type { Run } from "./run";
 
-/** How each follower is dealt with: the CronJob tries once, and a Job waits for it. */
+/** How each consumer is dealt with: the CronJob tries once, and a Job waits for it. */
 export type Attempt = (subject: string, work: () => Promise<void>) => Promise<unknown>;
 
 export function leafChecksum(secret: LiveObject | undefined): string {
@@ -31,7 +31,7 @@ export function policyOf(secret: LiveObject): LeafPolicy | undefined {
 }
 
 /** `wasRenewed` says that this run has just replaced what the Secret held. */
-export async function follow(
+export async function updateConsumers(
   run: Run,
   secret: LiveObject,
   policy: LeafPolicy,
@@ -51,17 +51,17 @@ export async function follow(
 /** A JSON patch, since after a server-side apply the owner could no longer remove an entry. */
 async function inject(run: Run, target: ObjectRef, service: ServiceRef, known: LiveObject): Promise<void> {
   const found = await run.api.find(target);
-  const live = found && (await giveBack(run, found));
-  const slots = requireSlots(live, target, service);
+  const live = found && (await releaseFields(run, found));
+  const fields = requireBundleFields(live, target, service);
   const isCurrent = (caBundle?: string): boolean =>
-    slots.every((slot) => slot.caBundle === caBundle && !slot.insecureSkipTLSVerify);
+    fields.every((field) => field.caBundle === caBundle && !field.insecureSkipTLSVerify);
   if (isCurrent(known.data?.["ca.crt"])) return;
   // Read after the target, so that a newer bundle from another agent is never overwritten with an older one.
   const secret = await run.api.find(refOf(known));
   const caBundle = secret?.data?.["ca.crt"];
   if (!secret || !caBundle || isCurrent(caBundle)) return;
 
-  const operations = slots.flatMap(({ path, insecureSkipTLSVerify }) => [
+  const operations = fields.flatMap(({ path, insecureSkipTLSVerify }) => [
     { op: "add", path: `/${path.join("/")}/caBundle`, value: caBundle },
     ...(insecureSkipTLSVerify ? [{ op: "remove", path: `/${path.join("/")}/insecureSkipTLSVerify` }] : []),
   ]);
@@ -69,7 +69,7 @@ async function inject(run: Run, target: ObjectRef, service: ServiceRef, known: L
   const unchanged = { op: "replace", path: "/metadata/resourceVersion", value: live?.metadata.resourceVersion };
   const patch = [unchanged, ...operations];
   // While anyone owns a CRD's bundle, a server-side apply cannot switch its conversion to None.
-  await (live && target.kind === INJECTABLE.crds ? borrow(run, live, patch) : run.api.patch(target, patch));
+  await (live && target.kind === INJECTABLE.crds ? patchWithoutOwning(run, live, patch) : run.api.patch(target, patch));
   await run.event(secret, "Normal", "Injected", `The bundle was written to ${describeRef(target)}.`);
 }
 
@@ -100,12 +100,12 @@ async function restart(
       "TARGET_NOT_FOUND",
       `${describeRef(ref)} does not exist. Deploy it, or remove it from restart.`,
     );
-  const live = await giveBack(run, found);
+  const live = await releaseFields(run, found);
   // At first sight the checksum is noted outside the pod template, where it rolls nothing.
   const key = checksumAnnotation(component);
   const seen = rolledFor(live, component) ?? live.metadata.annotations?.[key];
   if (seen === checksum) return;
   if (seen === undefined && !wasRenewed) return void (await annotate(run, live, { [key]: checksum }));
-  await borrow(run, live, withChecksum({}, component, checksum));
+  await patchWithoutOwning(run, live, withChecksum({}, component, checksum));
   await run.event(live, "Normal", "Restarted", `Rolling, as the certificate ${component.name} or its bundle changed.`);
 }

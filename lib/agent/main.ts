@@ -17,10 +17,10 @@ async function main(): Promise<number> {
   setMaxListeners(0, stop.signal);
 
   const config = JSON.parse(process.env[CONFIG_VARIABLE] ?? "") as AgentConfig;
-  const patience = about("CERTLOOM_WAIT", () => parseDuration(process.env.CERTLOOM_WAIT ?? "4m"));
+  const waitTimeout = about("CERTLOOM_WAIT", () => parseDuration(process.env.CERTLOOM_WAIT ?? "4m"));
   const run = new Run(new Api(inClusterConnection(), stop.signal), jsonLines, stop.signal);
   try {
-    await perform(run, config, process.env[JOB_VARIABLE] ?? "", patience);
+    await perform(run, config, process.env[JOB_VARIABLE] ?? "", waitTimeout);
   } catch (error) {
     if (!stop.signal.aborted) run.fail(error);
   } finally {

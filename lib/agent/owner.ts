@@ -23,15 +23,15 @@ export async function findOwner(
  * For a Secret that the deployment declares: adds an owner whose uid the deployment could not know, and takes off
  * the Role that owned the Secret while the cluster issued it.
  */
-export async function keepOwner(
+export async function updateOwner(
   run: Run,
   secret: LiveObject,
   owner: Owner | undefined,
-  formerAnchor: string,
+  formerOwnerRole: string,
 ): Promise<LiveObject> {
   const { ownerReferences = [], resourceVersion, namespace } = secret.metadata;
   const isOwner = ({ kind, name }: OwnerReference): boolean => kind === owner?.kind && name === owner.name;
-  const kept = ownerReferences.filter((each) => isOwner(each) || each.kind !== "Role" || each.name !== formerAnchor);
+  const kept = ownerReferences.filter((each) => isOwner(each) || each.kind !== "Role" || each.name !== formerOwnerRole);
   const added = owner && !kept.some(isOwner) ? await findOwner(run, owner, namespace) : undefined;
   if (!added && kept.length === ownerReferences.length) return secret;
   return run.api.patch(refOf(secret), {

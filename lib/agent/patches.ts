@@ -5,7 +5,7 @@ import type { Certificate } from "../x509/certificate";
 import type { LiveObject } from "./client/api";
 import type { Run } from "./run";
 
-const BORROWER = "certloom-borrowed";
+const TEMPORARY_MANAGER = "certloom-borrowed";
 
 /** Writes only what differs. Undefined removes an annotation. */
 export async function annotate(
@@ -20,16 +20,16 @@ export async function annotate(
 }
 
 /** Changes fields that the deployment declares, and gives them up again so that its next apply meets no conflict. */
-export async function borrow(run: Run, live: LiveObject, patch: object): Promise<LiveObject> {
-  const changed = await run.api.patch(refOf(live), patch, BORROWER);
+export async function patchWithoutOwning(run: Run, live: LiveObject, patch: object): Promise<LiveObject> {
+  const changed = await run.api.patch(refOf(live), patch, TEMPORARY_MANAGER);
   // A workload's controller writes its status at once, which must not make the caller repeat the change.
-  return run.retryingConflicts(async () => giveBack(run, (await run.api.find(refOf(live))) ?? changed));
+  return run.retryingConflicts(async () => releaseFields(run, (await run.api.find(refOf(live))) ?? changed));
 }
 
-/** Also finishes the work of a run that died in the middle of {@link borrow}. */
-export async function giveBack(run: Run, live: LiveObject): Promise<LiveObject> {
+/** Also finishes the work of a run that died in the middle of {@link patchWithoutOwning}. */
+export async function releaseFields(run: Run, live: LiveObject): Promise<LiveObject> {
   const { managedFields = [], resourceVersion } = live.metadata;
-  const others = managedFields.filter(({ manager }) => manager !== BORROWER);
+  const others = managedFields.filter(({ manager }) => manager !== TEMPORARY_MANAGER);
   if (others.length === managedFields.length) return live;
   // An empty list would leave the field as it is.
   return run.api.patch(refOf(live), {
@@ -47,7 +47,7 @@ function statusOf(certificate: Certificate | undefined, renewBefore: number, now
 }
 
 /** For the alerts, which cannot compare a date in a label with the time. */
-export async function keepStatus(
+export async function updateStatus(
   run: Run,
   { monitoring }: { readonly monitoring: unknown },
   secret: LiveObject,

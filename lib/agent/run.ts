@@ -12,7 +12,7 @@ import type { Logger } from "./log";
 const CONFLICT_ATTEMPTS = 10;
 
 /** Another agent has changed the CA since this pass read it. The whole pass starts again. */
-export class Overtaken extends CertloomError {
+export class StateChangedError extends CertloomError {
   constructor() {
     super("STATE_BUSY", "other agents keep changing the CA. Make sure that all have the same options.");
   }
@@ -52,7 +52,7 @@ export class Run {
   }
 
   /** One Event for each reason that the planner acted on. */
-  async announce(subject: LiveObject, reasons: readonly Reason[]): Promise<void> {
+  async recordReasons(subject: LiveObject, reasons: readonly Reason[]): Promise<void> {
     for (const { code, message } of reasons) {
       await this.event(
         subject,
@@ -68,7 +68,7 @@ export class Run {
     try {
       return await this.retryingConflicts(work);
     } catch (error) {
-      if (error instanceof Overtaken || this.signal?.aborted) throw error;
+      if (error instanceof StateChangedError || this.signal?.aborted) throw error;
       this.fail(error, subject);
       return undefined;
     }
@@ -86,7 +86,7 @@ export class Run {
   }
 
   /** A run whose failures are logged, but are not this one's. */
-  aside(): Run {
+  nonFatal(): Run {
     const log: Logger = (level, ...rest) => this.log(level === "error" ? "warn" : level, ...rest);
     return new Run(this.api, log, this.signal, this.component);
   }
@@ -102,20 +102,20 @@ export class Run {
   }
 
   /** For a whole pass, which starts again when another agent gets to the CA first. */
-  untilUnopposed<T>(work: () => Promise<T>): Promise<T> {
-    const isRace = (error: unknown): boolean => error instanceof Overtaken || hasStatus(error, 409);
+  retryingPass<T>(work: () => Promise<T>): Promise<T> {
+    const isRace = (error: unknown): boolean => error instanceof StateChangedError || hasStatus(error, 409);
     return this.retrying(work, (error, attempt) => isRace(error) && attempt < CONFLICT_ATTEMPTS, 20);
   }
 
   /** Waits up to `patience` for objects and rights that are being deployed at the same time as this Job. */
-  patiently<T>(patience: number, work: () => Promise<T>): Promise<T> {
-    const deadline = performance.now() + patience;
-    const mayYetCome = (error: unknown, attempt: number): boolean => {
+  waitingForObjects<T>(waitTimeout: number, work: () => Promise<T>): Promise<T> {
+    const deadline = performance.now() + waitTimeout;
+    const shouldWait = (error: unknown, attempt: number): boolean => {
       const isAbsence = hasStatus(error, 403, 404) || (CertloomError.is(error) && error.code === "TARGET_NOT_FOUND");
       if (isAbsence && attempt === 1) this.log("info", `Waiting: ${messageOf(error)}`);
       return isAbsence && performance.now() < deadline;
     };
-    return this.retrying(() => this.untilUnopposed(work), mayYetCome, 200);
+    return this.retrying(() => this.retryingPass(work), shouldWait, 200);
   }
 
   private async retrying<T>(

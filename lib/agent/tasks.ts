@@ -7,9 +7,9 @@ import { successorsName } from "../kube/names";
 import { describeRef, type ObjectRef, refTo } from "../kube/objects";
 import { meshStateIn } from "../kube/stored-state";
 import type { LiveObject } from "./client/api";
-import { type Attempt, follow, leafChecksum, policyOf, restartAll } from "./consumers";
+import { type Attempt, leafChecksum, policyOf, restartAll, updateConsumers } from "./consumers";
 import { issueLeaf, reconcileCa } from "./issue/ca";
-import { givesWay } from "./issue/jobs";
+import { deleteIfSuperseded } from "./issue/jobs";
 import { reconcileMesh } from "./issue/mesh";
 import { readRecords } from "./issue/records";
 import { secretRef } from "./registrations";
@@ -18,36 +18,36 @@ import { watchCa } from "./watch/ca";
 import { watchMesh } from "./watch/mesh";
 
 /** `job` is the Job's name, and `patience` how long it waits for what is deployed with it. */
-export function perform(run: Run, { authority, task }: AgentConfig, job: string, patience: number): Promise<void> {
-  if (task.kind === "follow") return followOnce(run, authority, task, patience);
+export function perform(run: Run, { authority, task }: AgentConfig, job: string, waitTimeout: number): Promise<void> {
+  if (task.kind === "follow") return runConsumerJob(run, authority, task, waitTimeout);
   const reconcile = (asJob?: string): Promise<void> =>
     isMesh(authority) ? reconcileMesh(run, authority, asJob) : reconcileCa(run, authority, asJob);
   if (task.kind === "issue") {
     const { certificate } = task;
-    return run.patiently(patience, async () => {
+    return run.waitingForObjects(waitTimeout, async () => {
       if (certificate && !isMesh(authority)) return issueLeaf(run, authority, certificate, job);
       const { records } = await readRecords(run, authority);
-      if (!(await givesWay(run, authority, job, records.job))) await reconcile(job);
+      if (!(await deleteIfSuperseded(run, authority, job, records.job))) await reconcile(job);
     });
   }
-  if (authority.issuance === "cluster") return run.untilUnopposed(reconcile);
+  if (authority.issuance === "cluster") return run.retryingPass(reconcile);
   return isMesh(authority) ? watchMesh(run, authority) : watchCa(run, authority);
 }
 
-async function followOnce(
+async function runConsumerJob(
   run: Run,
   authority: Authority,
   task: Extract<Task, { kind: "follow" }>,
-  patience: number,
+  waitTimeout: number,
 ): Promise<void> {
-  const attempt: Attempt = (subject, work) => run.isolated(subject, () => run.patiently(patience, work));
+  const attempt: Attempt = (subject, work) => run.isolated(subject, () => run.waitingForObjects(waitTimeout, work));
   const awaitSecret = <T>(
     ref: ObjectRef,
     read: (secret: LiveObject) => (T & { checksum: string }) | undefined,
   ): Promise<T & { checksum: string }> => {
     // After a last resort the expected contents never come, and what is there is then followed instead.
-    const expectUntil = performance.now() + patience / 4;
-    return run.patiently(patience, async () => {
+    const expectUntil = performance.now() + waitTimeout / 4;
+    return run.waitingForObjects(waitTimeout, async () => {
       const secret = await run.api.find(ref);
       const found = secret && read(secret);
       if (found && (found.checksum === (task.checksum ?? found.checksum) || performance.now() > expectUntil))
@@ -73,6 +73,6 @@ async function followOnce(
       const known = policyOf(live);
       return known && { secret: live, policy: known, checksum: leafChecksum(live) };
     });
-    await follow(run, secret, policy, targetsOf(task.inject ?? {}), false, attempt);
+    await updateConsumers(run, secret, policy, targetsOf(task.inject ?? {}), false, attempt);
   }
 }

@@ -12,7 +12,7 @@ import { type Ciphertext, type Entry, parseState } from "../store/state-format";
 const MOST_LINES = 20;
 
 /** A component's place in the state. */
-export interface Slot {
+export interface EntryRef {
   readonly kind: Entry["kind"];
   readonly stateId: string;
   /** The user chose `stateId`, and so has said whether this is a move or a fresh start. */
@@ -29,98 +29,99 @@ export interface Planner<State, F extends Pick<Facts, "notAfter" | "renewAt">> {
   readonly bringsKeys?: boolean;
 }
 
-const idOf = ({ kind, stateId }: Slot): string => `${kind}:${stateId}`;
+const idOf = ({ kind, stateId }: EntryRef): string => `${kind}:${stateId}`;
 
-export class Keeper {
+export class AppState {
   private readonly path = findStatePath();
   private file?: StateFile;
   private readable?: Readonly<Record<string, Entry>>;
   private noted?: readonly string[];
-  private readonly used = new Map<string, Slot>();
-  private readonly created: Slot[] = [];
+  private readonly used = new Map<string, EntryRef>();
+  private readonly created: EntryRef[] = [];
   private readonly issuedByCluster = new Set<string>();
-  private news: string[] = [];
+  private changes: string[] = [];
 
   plan<State, F extends Pick<Facts, "notAfter" | "renewAt">>(
-    slot: Slot,
+    entryRef: EntryRef,
     planner: Planner<State, F>,
   ): { state: State; facts: F } {
-    const id = this.use(slot);
+    const id = this.use(entryRef);
     const file = this.open();
     const stored = file?.get(id);
     const wasInCluster = stored ? stored.issuance === "cluster" : this.notedInCluster().includes(id);
-    if (wasInCluster && slot.kind !== "certificate" && !planner.bringsKeys) throw cannotTakeBack(takeBackSteps(slot));
+    if (wasInCluster && entryRef.kind !== "certificate" && !planner.bringsKeys)
+      throw cannotTakeBack(takeBackSteps(entryRef));
 
     const planFrom = (entry?: Entry): Plan<State> =>
       planner.plan(wasInCluster ? undefined : (entry?.state as State | undefined));
     let plan = planFrom(stored);
     if (plan.reasons.length > 0 && file) {
-      this.requireThawed(formatReasons(plan.reasons));
+      this.requireNotFrozen(formatReasons(plan.reasons));
       if (file.prepareToChange()) plan = planFrom(file.get(id));
     }
     const { state, reasons } = plan;
     const facts = planner.facts(state);
     const { notAfter, renewAt } = facts;
-    if (file && !file.get(id)) this.created.push(slot);
+    if (file && !file.get(id)) this.created.push(entryRef);
     const handsOver = planner.handsOver || undefined;
-    this.update(slot, {
-      kind: slot.kind,
-      secret: slot.secret,
+    this.update(entryRef, {
+      kind: entryRef.kind,
+      secret: entryRef.secret,
       notAfter,
       renewAt,
       handsOver,
       issuance: undefined,
       state,
     });
-    if (reasons.length > 0) this.news.push(`${slot.label}: ${formatReasons(reasons)} Valid until ${notAfter}.`);
+    if (reasons.length > 0) this.changes.push(`${entryRef.label}: ${formatReasons(reasons)} Valid until ${notAfter}.`);
     return { state, facts };
   }
 
   /** For a component under cluster issuance, which needs no state unless it once had some. */
-  leaveToCluster(slot: Slot): void {
-    const id = this.use(slot);
-    if (slot.kind !== "certificate") this.issuedByCluster.add(id);
+  noteClusterIssuance(entryRef: EntryRef): void {
+    const id = this.use(entryRef);
+    if (entryRef.kind !== "certificate") this.issuedByCluster.add(id);
     if (!this.path) return;
     this.readable ??= fs.existsSync(this.path) ? parseState(fs.readFileSync(this.path), this.path).entries : {};
     const entry = this.readable[id];
     if (!entry || entry.issuance === "cluster") return;
     if (!entry.handsOver) throw cannotHandOver();
     this.open();
-    this.update(slot, { issuance: "cluster", ciphertexts: undefined });
+    this.update(entryRef, { issuance: "cluster", ciphertexts: undefined });
   }
 
   /** The ciphertext of each Secret, by part id. Without an encryptor there is none, and none is kept. */
   encrypt(
-    slot: Slot,
+    entryRef: EntryRef,
     encryptor: Encryptor | undefined,
     secrets: ReadonlyMap<string, PlainSecret>,
   ): Readonly<Record<string, Ciphertext>> | undefined {
     const current = (): Entry["ciphertexts"] => {
       if (!encryptor) return undefined;
-      const kept = this.entry(slot)?.ciphertexts ?? {};
+      const kept = this.entry(entryRef)?.ciphertexts ?? {};
       const next = [...secrets].map(([id, secret]) => [id, encryptor.encrypt(secret, kept[id])] as const);
       const isSame = next.length === Object.keys(kept).length && next.every(([id, each]) => each === kept[id]);
       return isSame ? kept : Object.fromEntries(next);
     };
     let ciphertexts = current();
-    if (!this.file || ciphertexts === this.entry(slot)?.ciphertexts) return ciphertexts;
-    this.requireThawed("its encrypted Secrets are out of date.");
+    if (!this.file || ciphertexts === this.entry(entryRef)?.ciphertexts) return ciphertexts;
+    this.requireNotFrozen("its encrypted Secrets are out of date.");
     if (this.file.prepareToChange()) ciphertexts = current();
-    this.update(slot, { ciphertexts });
+    this.update(entryRef, { ciphertexts });
     return ciphertexts;
   }
 
-  private entry(slot: Slot): Entry | undefined {
-    return this.file?.get(idOf(slot));
+  private entry(entryRef: EntryRef): Entry | undefined {
+    return this.file?.get(idOf(entryRef));
   }
 
   /** Sets fields of the entry. Those that are not the same values as before make it a change. */
-  private update(slot: Slot, fields: Partial<Entry>): void {
-    const entry = this.entry(slot);
+  private update(entryRef: EntryRef, fields: Partial<Entry>): void {
+    const entry = this.entry(entryRef);
     const changed = Object.entries(fields).filter(([name, value]) => entry?.[name as keyof Entry] !== value);
     if (!this.file || changed.length === 0) return;
-    this.requireThawed(`its ${changed.map(([name]) => name).join(", ")} changed.`);
-    this.file.set(idOf(slot), { ...entry, ...fields } as Entry);
+    this.requireNotFrozen(`its ${changed.map(([name]) => name).join(", ")} changed.`);
+    this.file.set(idOf(entryRef), { ...entry, ...fields } as Entry);
   }
 
   /** Writes the state, and returns what to tell the user. It may be called again. */
@@ -136,9 +137,9 @@ export class Keeper {
       unused: Object.fromEntries(unused.map((id) => [id, file?.get(id)?.notAfter ?? ""])),
       issuedByCluster: [...stillInCluster, ...this.issuedByCluster].sort(),
     });
-    const lines = this.news.slice(0, MOST_LINES);
-    if (this.news.length > MOST_LINES) lines.push(`and ${this.news.length - MOST_LINES} more changes.`);
-    this.news = [];
+    const lines = this.changes.slice(0, MOST_LINES);
+    if (this.changes.length > MOST_LINES) lines.push(`and ${this.changes.length - MOST_LINES} more changes.`);
+    this.changes = [];
     if (keySource) {
       lines.push(
         `created ${path}. Commit it. Its keys are encrypted with the passphrase in ${keySource}: keep a copy, and ` +
@@ -149,14 +150,14 @@ export class Keeper {
     return lines;
   }
 
-  private use(slot: Slot): string {
-    const id = idOf(slot);
+  private use(entryRef: EntryRef): string {
+    const id = idOf(entryRef);
     const other = this.used.get(id);
     if (other) {
-      const message = `it would share the state entry "${slot.stateId}" with ${other.label}. Set another name or stateId.`;
+      const message = `it would share the state entry "${entryRef.stateId}" with ${other.label}. Set another name or stateId.`;
       throw new CertloomError("DUPLICATE_OBJECT", message);
     }
-    this.used.set(id, slot);
+    this.used.set(id, entryRef);
     return id;
   }
 
@@ -177,7 +178,7 @@ export class Keeper {
     return (this.noted ??= this.path ? readNotes(this.path).issuedByCluster : []);
   }
 
-  private requireThawed(why: string): void {
+  private requireNotFrozen(why: string): void {
     if (!isSet("CERTLOOM_FROZEN")) return;
     const message = `CERTLOOM_FROZEN is set, and ${this.path} would change: ${why} Synthesise without it, and commit the result.`;
     throw new CertloomError("STATE_FROZEN", message);
@@ -198,7 +199,7 @@ export class Keeper {
   }
 }
 
-function takeBackSteps({ kind, secret }: Slot): string {
+function takeBackSteps({ kind, secret }: EntryRef): string {
   const keep = `To keep trust, set deletionPolicy: "Retain" first, then pass tls.crt and tls.key of the Secret ${secret} as from.`;
   return `${kind === "ca" ? `${keep} ` : ""}To start with new keys, set a new stateId.`;
 }

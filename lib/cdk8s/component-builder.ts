@@ -2,7 +2,7 @@
 import { ApiObject, type ApiObjectProps, Chart, JsonPatch } from "cdk8s";
 import type { Construct } from "constructs";
 import { about } from "../errors";
-import { type Content, filled } from "../kube/contents";
+import { type Content, withContent } from "../kube/contents";
 import { describeRef, type KubeObject, refOf } from "../kube/objects";
 import type { Part } from "../kube/parts/part";
 import type { AuthoritySpec } from "../options/authority";
@@ -11,7 +11,7 @@ import type { Context, Level } from "../options/levels";
 import { conflict, invalid, text } from "../options/schema";
 import { Encryptor, type PlainSecret } from "../store/encryption";
 import { topChartOf } from "./app-rewriter";
-import type { Slot } from "./app-state";
+import type { EntryRef } from "./app-state";
 import { declareEncrypted } from "./encrypted-secrets";
 import { Synthesis } from "./synthesis";
 
@@ -21,8 +21,8 @@ export interface StateProps {
 }
 
 /** What the deployment has issued for a component. */
-export interface Issue {
-  readonly slot: Slot;
+export interface IssuedContents {
+  readonly entryRef: EntryRef;
   /** By part id. */
   readonly contents: Readonly<Record<string, Content>>;
   readonly encryptor?: Encryptor;
@@ -31,7 +31,7 @@ export interface Issue {
 const PLAIN_SECRETS =
   'the output holds private keys in plain Secrets. Do not commit it; for GitOps, set encryption or issuance: "cluster".';
 
-export class Site {
+export class ComponentBuilder {
   readonly label: string;
   readonly synthesis: Synthesis;
   private readonly chart: Chart;
@@ -46,7 +46,7 @@ export class Site {
   }
 
   /** Runs `work`, and names this component in its errors. */
-  run<T>(work: () => T): T {
+  withLabel<T>(work: () => T): T {
     return about(this.label, work);
   }
 
@@ -64,7 +64,7 @@ export class Site {
     }
   }
 
-  slot(kind: Slot["kind"], { name, namespace }: CommonSpec, secretName: string, stateId: unknown): Slot {
+  entryRef(kind: EntryRef["kind"], { name, namespace }: CommonSpec, secretName: string, stateId: unknown): EntryRef {
     return {
       kind,
       stateId: stateId === undefined ? `${this.chart.node.path}/${namespace}/${name}` : text(stateId, "stateId"),
@@ -84,18 +84,19 @@ export class Site {
   }
 
   /** Declares each part, with its content where it has one. Returns the objects by part id. */
-  declare<Spec>(parts: readonly Part<Spec>[], spec: Spec, issue?: Issue): Map<string, ApiObject> {
+  declare<Spec>(parts: readonly Part<Spec>[], spec: Spec, issuedContents?: IssuedContents): Map<string, ApiObject> {
     const secrets = new Map<string, PlainSecret>();
     const built = parts.map(({ id, build }) => {
-      const content = issue?.contents[id];
-      const object = content ? filled(build(spec), content) : build(spec);
+      const content = issuedContents?.contents[id];
+      const object = content ? withContent(build(spec), content) : build(spec);
       const { name, namespace = "" } = object.metadata;
       this.claim(id, object);
       if (content && object.kind === "Secret") secrets.set(id, { namespace, name, data: content.data });
       return { id, object };
     });
-    const encryption = issue?.encryptor?.spec;
-    const ciphertexts = issue && this.synthesis.keeper.encrypt(issue.slot, issue.encryptor, secrets);
+    const encryption = issuedContents?.encryptor?.spec;
+    const ciphertexts =
+      issuedContents && this.synthesis.appState.encrypt(issuedContents.entryRef, issuedContents.encryptor, secrets);
     return new Map(
       built.map(({ id, object }) => {
         const ciphertext = ciphertexts?.[id];
@@ -103,7 +104,7 @@ export class Site {
           encryption && ciphertext
             ? declareEncrypted(this.construct, id, object, ciphertext, encryption)
             : this.add(id, object);
-        this.synthesis.weaver.leaveAlone(declared);
+        this.synthesis.rewriter.exclude(declared);
         return [id, declared];
       }),
     );

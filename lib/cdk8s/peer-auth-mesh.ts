@@ -1,14 +1,14 @@
 import type { Construct } from "constructs";
 import { type MeshContents, meshContents } from "../kube/contents";
 import { peerSecretName, successorsName } from "../kube/names";
-import { contentsById, meshFollower, meshParts } from "../kube/parts/mesh";
+import { contentsById, meshParts, meshRestartJob } from "../kube/parts/mesh";
 import { MOUNT_PATHS, peerVolume, statefulSetVolume } from "../kube/volumes";
 import { meshLevels, type MeshOptions, noSuchPeer, peersOf, resolveMesh } from "../options/mesh";
 import { handsOver } from "../plan/issuance";
 import { planMesh } from "../plan/mesh";
 import type { MeshState } from "../plan/state";
 import { certificateIn } from "../x509/certificate";
-import { Site, type StateProps } from "./component-builder";
+import { ComponentBuilder, type StateProps } from "./component-builder";
 import { Issued } from "./outputs";
 
 export interface PeerAuthMeshProps extends MeshOptions, StateProps {}
@@ -36,39 +36,39 @@ export class PeerAuthMesh extends Issued {
 
   constructor(scope: Construct, id: string, props: PeerAuthMeshProps) {
     super(scope, id);
-    const site = new Site(this, "PeerAuthMesh");
-    const { label } = site;
-    const { keeper, now, weaver } = site.synthesis;
-    site.run(() => {
+    const builder = new ComponentBuilder(this, "PeerAuthMesh");
+    const { label } = builder;
+    const { appState, now, rewriter } = builder.synthesis;
+    builder.withLabel(() => {
       const { stateId, ...options } = props ?? {};
       const spec = resolveMesh(
         options,
-        site.context(meshLevels(site.level("certloom:ca"), site.level("certloom:certificate"))),
+        builder.context(meshLevels(builder.level("certloom:ca"), builder.level("certloom:certificate"))),
       );
       const secretName = successorsName(spec);
-      const slot = site.slot("mesh", spec, secretName, stateId);
-      const encryptor = site.encryptor(spec, spec);
+      const entryRef = builder.entryRef("mesh", spec, secretName, stateId);
+      const encryptor = builder.encryptor(spec, spec);
       const describe = (state: MeshState): MeshContents["facts"] & { contents: MeshContents } => {
         const contents = meshContents(spec, state);
         return { ...contents.facts, contents };
       };
       const facts =
         spec.issuance === "cluster"
-          ? void keeper.leaveToCluster(slot)
-          : keeper.plan(slot, {
+          ? void appState.noteClusterIssuance(entryRef)
+          : appState.plan(entryRef, {
               plan: (previous?: MeshState) => planMesh(spec, previous, now),
               facts: describe,
               handsOver: handsOver(spec),
             }).facts;
-      site.declare(meshParts(spec), spec, facts && { slot, contents: contentsById(facts.contents), encryptor });
-      weaver.add({
+      builder.declare(meshParts(spec), spec, facts && { entryRef, contents: contentsById(facts.contents), encryptor });
+      rewriter.add({
         construct: this,
         label,
         spec,
         issued: facts,
-        follow: (found) => {
+        declareConsumers: (found) => {
           if (found.length < spec.restart.length)
-            site.declare([meshFollower], { mesh: spec, checksum: facts?.checksum });
+            builder.declare([meshRestartJob], { mesh: spec, checksum: facts?.checksum });
         },
       });
 

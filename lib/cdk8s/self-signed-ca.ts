@@ -13,7 +13,7 @@ import type { CaState } from "../plan/state";
 import { type Signer, signerOf } from "../plan/trust";
 import type { Encryptor } from "../store/encryption";
 import { certificateIn } from "../x509/certificate";
-import { Site, type StateProps } from "./component-builder";
+import { ComponentBuilder, type StateProps } from "./component-builder";
 import { Issued } from "./outputs";
 
 export interface SelfSignedCAProps extends CaOptions, StateProps {}
@@ -40,36 +40,36 @@ export function authorityOf(ca: unknown): Authority {
 export class SelfSignedCA extends Issued {
   constructor(scope: Construct, id: string, props: SelfSignedCAProps = {}) {
     super(scope, id);
-    const site = new Site(this, "SelfSignedCA");
-    const { keeper, now } = site.synthesis;
-    site.run(() => {
+    const builder = new ComponentBuilder(this, "SelfSignedCA");
+    const { appState, now } = builder.synthesis;
+    builder.withLabel(() => {
       const { stateId, ...options } = props;
-      const spec = resolveCa(options, site.context([site.level("certloom:ca")]));
-      const slot = site.slot("ca", spec, spec.secretName, stateId);
-      const encryptor = site.encryptor(spec, spec);
+      const spec = resolveCa(options, builder.context([builder.level("certloom:ca")]));
+      const entryRef = builder.entryRef("ca", spec, spec.secretName, stateId);
+      const encryptor = builder.encryptor(spec, spec);
       const issued =
         spec.issuance === "cluster"
-          ? void keeper.leaveToCluster(slot)
-          : keeper.plan(slot, {
+          ? void appState.noteClusterIssuance(entryRef)
+          : appState.plan(entryRef, {
               plan: (previous?: CaState) => planCa(spec, previous, now),
               facts: (state) => caFacts(spec, state),
               handsOver: handsOver(spec),
               bringsKeys: spec.from !== undefined,
             });
-      site.declare(
+      builder.declare(
         caParts(spec),
         spec,
-        issued && { slot, contents: caContents(spec, issued.state, bundleIds(spec)), encryptor },
+        issued && { entryRef, contents: caContents(spec, issued.state, bundleIds(spec)), encryptor },
       );
 
       const warning = endOfExistingCa(spec.from, spec.renewBefore, now);
-      if (warning) site.synthesis.note(`${site.label}: ${warning}`);
-      const defaults = { source: `the defaults of ${site.label}`, values: props.defaults };
+      if (warning) builder.synthesis.note(`${builder.label}: ${warning}`);
+      const defaults = { source: `the defaults of ${builder.label}`, values: props.defaults };
       const authority: Authority = { spec, defaults, encryptor, signer: issued && signerOf(issued.state) };
       Object.defineProperty(this, AUTHORITY, { value: authority });
       const volume = (): ReturnType<typeof bundleVolume> => bundleVolume(spec);
       this._outputs = {
-        label: site.label,
+        label: builder.label,
         secretName: spec.secretName,
         facts: issued?.facts,
         volume,

@@ -1,7 +1,7 @@
 import type { Construct } from "constructs";
 import { certificateVolume, MOUNT_PATHS } from "../kube/volumes";
 import { type CertificateOptions, requireOneSource, resolveCertificate } from "../options/certificate";
-import { Site, type StateProps } from "./component-builder";
+import { ComponentBuilder, type StateProps } from "./component-builder";
 import { declareLeaf, leafContext } from "./leaf";
 import { Issued } from "./outputs";
 import { authorityOf, type SelfSignedCA } from "./self-signed-ca";
@@ -15,16 +15,16 @@ export interface ServingCertProps extends CertificateOptions, StateProps {
 export class ServingCert extends Issued {
   constructor(scope: Construct, id: string, props: ServingCertProps) {
     super(scope, id);
-    const site = new Site(this, "ServingCert");
-    site.run(() => {
+    const builder = new ComponentBuilder(this, "ServingCert");
+    builder.withLabel(() => {
       const { ca, stateId, ...options } = props ?? {};
       requireOneSource(ca, options.external);
       const authority = ca && authorityOf(ca);
-      const spec = resolveCertificate(options, leafContext(site, authority));
+      const spec = resolveCertificate(options, leafContext(builder, authority));
       this._outputs = {
-        label: site.label,
+        label: builder.label,
         secretName: spec.secretName,
-        facts: declareLeaf(site, spec, authority, stateId),
+        facts: declareLeaf(builder, spec, authority, stateId),
         volume: () => certificateVolume(spec),
         mountPath: MOUNT_PATHS.tls,
       };

@@ -3,16 +3,16 @@ import type { Chart } from "cdk8s";
 import type { IConstruct } from "constructs";
 import type { ObjectRef } from "../kube/objects";
 import { Claims } from "../kube/parts/part";
-import { Weaver } from "./app-rewriter";
-import { Keeper } from "./app-state";
+import { AppRewriter } from "./app-rewriter";
+import { AppState } from "./app-state";
 
 const SYNTHESIS = Symbol.for("certloom.cdk8s.synthesis");
 
 export class Synthesis {
   /** One moment for the whole app, so that a CA and its leaves agree on what is due. */
   readonly now = Date.now();
-  readonly keeper = new Keeper();
-  readonly weaver = new Weaver((line) => this.note(line));
+  readonly appState = new AppState();
+  readonly rewriter = new AppRewriter((line) => this.note(line));
   private readonly claims = new Map<Chart, Claims>();
   private readonly notes = new Map<string, { isSaid: boolean }>();
 
@@ -25,8 +25,8 @@ export class Synthesis {
   private constructor(root: IConstruct) {
     root.node.addValidation({
       validate: () => {
-        this.weaver.weave(root);
-        for (const line of this.keeper.commit()) this.note(line);
+        this.rewriter.rewriteApp(root);
+        for (const line of this.appState.commit()) this.note(line);
         for (const [line, note] of this.notes) {
           if (!note.isSaid) process.stderr.write(`certloom: ${line}\n`);
           note.isSaid = true;

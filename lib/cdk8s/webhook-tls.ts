@@ -1,12 +1,12 @@
 import type { Construct } from "constructs";
-import { slotsFor } from "../kube/injection";
+import { bundleFieldsFor } from "../kube/injection";
 import { type KubeObject, toBase64 } from "../kube/objects";
-import { serviceOf, trusting, webhookParts } from "../kube/parts/webhook";
+import { serviceOf, webhookParts, withTrust } from "../kube/parts/webhook";
 import { certificateVolume, MOUNT_PATHS } from "../kube/volumes";
 import { requireOneSource } from "../options/certificate";
 import { kebabCase } from "../options/naming";
 import { ownCaOptions, resolveWebhook, type WebhookOptions } from "../options/webhook";
-import { Site, type StateProps } from "./component-builder";
+import { ComponentBuilder, type StateProps } from "./component-builder";
 import { declareLeaf, leafContext } from "./leaf";
 import { Issued } from "./outputs";
 import { authorityOf, SelfSignedCA } from "./self-signed-ca";
@@ -26,23 +26,23 @@ export class WebhookTLS extends Issued {
 
   constructor(scope: Construct, id: string, props: WebhookTLSProps) {
     super(scope, id);
-    const site = new Site(this, "WebhookTLS");
-    this.ca = site.run(() => {
+    const builder = new ComponentBuilder(this, "WebhookTLS");
+    this.ca = builder.withLabel(() => {
       const { ca: givenCa, stateId, ...options } = props ?? {};
       const caOptions = ownCaOptions(props ?? {}, options.name ?? kebabCase(id));
       const ca = caOptions ? new SelfSignedCA(this, "ca", { stateId, ...caOptions }) : givenCa;
       requireOneSource(ca, options.external);
       const authority = ca && authorityOf(ca);
-      const spec = resolveWebhook(options, leafContext(site, authority));
-      const facts = declareLeaf(site, spec, authority, stateId, spec);
+      const spec = resolveWebhook(options, leafContext(builder, authority));
+      const facts = declareLeaf(builder, spec, authority, stateId, spec);
 
       const withBundle = (object: KubeObject): KubeObject =>
-        trusting(object, slotsFor(object, serviceOf(spec)), spec, facts.caBundle && toBase64(facts.caBundle));
-      site.declare(
+        withTrust(object, bundleFieldsFor(object, serviceOf(spec)), spec, facts.caBundle && toBase64(facts.caBundle));
+      builder.declare(
         webhookParts(spec).map((part) => ({ ...part, build: () => withBundle(part.build(spec)) })),
         spec,
       );
-      const { label } = site;
+      const { label } = builder;
       this._outputs = {
         label,
         secretName: spec.secretName,

@@ -34,7 +34,7 @@ export interface Facts {
 
 const KEYSTORE_FORMATS = { pkcs12: "p12", jks: "jks" } as const;
 
-export function filled(object: KubeObject, { annotations, ...data }: Content): KubeObject {
+export function withContent(object: KubeObject, { annotations, ...data }: Content): KubeObject {
   const metadata = { ...object.metadata, annotations: mergeAnnotations(object.metadata.annotations, annotations) };
   return { ...object, metadata, ...data };
 }
@@ -47,7 +47,7 @@ function timesOf(certificate: Term, renewBefore: number): Pick<Facts, "notAfter"
   return { notAfter: formatTime(certificate.notAfter), renewAt: formatTime(renewalTime(certificate, renewBefore)) };
 }
 
-function describing(certificate: Term, renewBefore: number): Record<string, string> {
+function expiryAnnotations(certificate: Term, renewBefore: number): Record<string, string> {
   const { notAfter, renewAt } = timesOf(certificate, renewBefore);
   return {
     [ANNOTATION.notAfter]: notAfter,
@@ -79,7 +79,7 @@ export function caContent(spec: CaSpec, state: CaState): Content {
       "ca.crt": toBase64(bundle),
       [STATE_KEY]: encodeState(spec.keyInCluster ? { ...state, generations } : withoutKeys(state)),
     },
-    annotations: describing(firstToEnd(pathOf(activeGeneration(state))), spec.renewBefore),
+    annotations: expiryAnnotations(firstToEnd(pathOf(activeGeneration(state))), spec.renewBefore),
   };
 }
 
@@ -106,7 +106,7 @@ export function leafContent({ renewBefore, keyAliases, keystores }: LeafLayout, 
   const copies = Object.entries(keyAliases).map(([alias, source]) => [alias, data[source] ?? ""]);
   return {
     data: { ...data, ...Object.fromEntries(copies) },
-    annotations: describing(termIn(leaf.certificate), renewBefore),
+    annotations: expiryAnnotations(termIn(leaf.certificate), renewBefore),
   };
 }
 
@@ -137,7 +137,7 @@ export function peerContent(
 ): Content {
   return {
     data: { "tls.crt": toBase64(certificate), "tls.key": toBase64(key) },
-    annotations: describing(termIn(certificate), renewBefore),
+    annotations: expiryAnnotations(termIn(certificate), renewBefore),
   };
 }
 
@@ -177,7 +177,7 @@ export function meshContents(spec: MeshSpec, state: MeshState): MeshContents {
   const checksum = checksumOf(...peers.map(({ facts }) => facts.checksum));
   return {
     facts: { caBundle: allPins, ...timesOf(soonest, spec.renewBefore), checksum },
-    successors: { data: { [STATE_KEY]: stored }, annotations: describing(soonest, spec.renewBefore) },
+    successors: { data: { [STATE_KEY]: stored }, annotations: expiryAnnotations(soonest, spec.renewBefore) },
     pins: { data: { "ca.crt": allPins } },
     peers,
   };

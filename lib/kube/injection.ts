@@ -21,7 +21,7 @@ export interface ServiceRef {
 export type Path = readonly (string | number)[];
 
 /** The part of an object that has a `caBundle` field. */
-export interface BundleSlot {
+export interface BundleField {
   readonly path: Path;
   readonly service?: ServiceRef;
   /** In base64. */
@@ -53,36 +53,36 @@ export function valueAt(object: unknown, path: Path): unknown {
   return path.reduce((value, step) => (value as Record<string | number, unknown> | undefined)?.[step], object);
 }
 
-/** Every slot, whichever Service or URL it is for. */
-export function bundleSlots(object: { readonly kind?: unknown }): BundleSlot[] {
-  const slot = (path: Path, webhook?: WebhookEntry): BundleSlot[] => {
+/** Every field, whichever Service or URL it is for. */
+export function bundleFields(object: { readonly kind?: unknown }): BundleField[] {
+  const field = (path: Path, webhook?: WebhookEntry): BundleField[] => {
     const holder = valueAt(object, path);
     if (!isRecord(holder)) return [];
-    const { service, caBundle, insecureSkipTLSVerify } = holder as Omit<BundleSlot, "path">;
+    const { service, caBundle, insecureSkipTLSVerify } = holder as Omit<BundleField, "path">;
     return [{ path, service, caBundle, insecureSkipTLSVerify, webhook }];
   };
-  if (object.kind === INJECTABLE.apiServices) return slot(["spec"]);
+  if (object.kind === INJECTABLE.apiServices) return field(["spec"]);
   if (object.kind === INJECTABLE.crds) {
     const converts = valueAt(object, ["spec", "conversion", "strategy"]) === "Webhook";
-    return converts ? slot(["spec", "conversion", "webhook", "clientConfig"]) : [];
+    return converts ? field(["spec", "conversion", "webhook", "clientConfig"]) : [];
   }
   const webhooks = injectOptionFor(object.kind) && valueAt(object, ["webhooks"]);
   if (!Array.isArray(webhooks)) return [];
-  return webhooks.flatMap((webhook, index) => slot(["webhooks", index, "clientConfig"], webhook));
+  return webhooks.flatMap((webhook, index) => field(["webhooks", index, "clientConfig"], webhook));
 }
 
-export function slotsFor(object: { readonly kind?: unknown }, { namespace, name }: ServiceRef): BundleSlot[] {
-  return bundleSlots(object).filter(({ service }) => service?.namespace === namespace && service.name === name);
+export function bundleFieldsFor(object: { readonly kind?: unknown }, { namespace, name }: ServiceRef): BundleField[] {
+  return bundleFields(object).filter(({ service }) => service?.namespace === namespace && service.name === name);
 }
 
-/** The slots of an object that `inject` names, which must have at least one. */
-export function requireSlots(
+/** The fields of an object that `inject` names, which must have at least one. */
+export function requireBundleFields(
   object: { readonly kind?: unknown } | undefined,
   target: ObjectRef,
   service: ServiceRef,
-): BundleSlot[] {
-  const slots = object ? slotsFor(object, service) : [];
-  if (slots.length > 0) return slots;
+): BundleField[] {
+  const fields = object ? bundleFieldsFor(object, service) : [];
+  if (fields.length > 0) return fields;
   const cause = object
     ? `has no entry that points at the Service ${service.namespace}/${service.name}`
     : "does not exist";
@@ -91,7 +91,7 @@ export function requireSlots(
 }
 
 /**
- * A slot's holder with this bundle, or with none where something else will write it. An APIService refuses a bundle
+ * A field's holder with this bundle, or with none where something else will write it. An APIService refuses a bundle
  * beside `insecureSkipTLSVerify`.
  */
 export function withBundle(holder: unknown, caBundle: unknown): Record<string, unknown> {
@@ -115,8 +115,8 @@ export function changeAt<T>(
 }
 
 /** Warnings about entries in someone else's manifest that could block their own recovery. */
-export function deadlockWarnings(slots: readonly BundleSlot[], namespaces: readonly string[]): string[] {
-  return slots
+export function deadlockWarnings(fields: readonly BundleField[], namespaces: readonly string[]): string[] {
+  return fields
     .flatMap(({ webhook }) => (webhook && deadlockRisk(webhook, namespaces)) ?? [])
     .map((risk) => `${risk} Exempt that namespace in its namespaceSelector, or set excludeOwnNamespace to false.`);
 }

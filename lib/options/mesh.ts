@@ -124,8 +124,8 @@ function checkPeers(spec: MeshSpec): void {
     if (seen.has(name)) throw invalid(`peers[${index}]`, name, "An earlier peer has that name. List each once.");
     seen.add(name);
     if (trusts?.length === 0) throw invalid(`peers[${index}].trusts`, [], "Name a peer, or remove it to trust all.");
-    const stranger = trusts?.find((other) => !names.has(other));
-    if (stranger !== undefined) throw noSuchPeer(`peers[${index}].trusts`, stranger, [...names]);
+    const unknown = trusts?.find((other) => !names.has(other));
+    if (unknown !== undefined) throw noSuchPeer(`peers[${index}].trusts`, unknown, [...names]);
   }
 }
 

@@ -1,4 +1,4 @@
-// What the planners of CAs, leaves and peers share: reasons, renewal windows, and comparing a certificate to a wish.
+// What the planners of CAs, leaves and peers share: reasons, renewal windows, and what a certificate should say.
 import { formatTime, SECOND } from "../formats/duration";
 import type { Certificate, Term } from "../x509/certificate";
 import { listNames, type Names } from "../x509/names";
@@ -75,7 +75,7 @@ export function rotationRequest(wanted: string | undefined, seen: string | undef
   return wanted !== undefined && wanted !== seen && `rotationId is now ${JSON.stringify(wanted)}.`;
 }
 
-export interface Wish {
+export interface DesiredCertificate {
   readonly keyType: string;
   readonly subject: Buffer;
   readonly names: Names;
@@ -83,13 +83,14 @@ export interface Wish {
 }
 
 /** A sentence on the first way in which the certificate is not what is wanted. */
-export function differenceFrom(certificate: Certificate, wish: Wish): string | false {
+export function differenceFrom(certificate: Certificate, desired: DesiredCertificate): string | false {
   const spelled = (items: readonly string[]): string => items.toSorted().join(", ");
-  const names = spelled(listNames(wish.names));
+  const names = spelled(listNames(desired.names));
   if (spelled(listNames(certificate)) !== names) return `its names are now ${names}.`;
-  if (certificate.keyType !== wish.keyType) return `its key type is now ${wish.keyType}.`;
-  if (spelled(certificate.usages ?? []) !== spelled(wish.usages)) return `its usages are now ${spelled(wish.usages)}.`;
-  return !certificate.subject.der.equals(wish.subject) && "its subject changed.";
+  if (certificate.keyType !== desired.keyType) return `its key type is now ${desired.keyType}.`;
+  if (spelled(certificate.usages ?? []) !== spelled(desired.usages))
+    return `its usages are now ${spelled(desired.usages)}.`;
+  return !certificate.subject.der.equals(desired.subject) && "its subject changed.";
 }
 
 /** Whether every client can be expected to have what was published then. */

@@ -7,7 +7,7 @@ import { findPath, isSignedBy } from "../x509/chain";
 import { describeKey, keyMatches, publicKeyOf } from "../x509/keys";
 import { listNames, type Names } from "../x509/names";
 import { encodeSubject } from "../x509/subject";
-import type { Wish } from "./checks";
+import type { DesiredCertificate } from "./checks";
 import { type ParsedIssuer, parseIssuer, permittedNames, requirePermitted } from "./issuer";
 import type { LeafState } from "./state";
 import type { Signer } from "./trust";
@@ -21,18 +21,18 @@ export function chooseIssuer(
   signer: Signer,
   previous: LeafState | undefined,
   now: number,
-): { issuer: ParsedIssuer; wish: Wish } {
+): { issuer: ParsedIssuer; desired: DesiredCertificate } {
   const final = parseIssuer(signer.next ?? signer, signer);
-  const wish = wishFor(spec, namesUnder(final, spec));
-  requirePermitted(final, wish);
+  const desired = desiredCertificate(spec, namesUnder(final, spec));
+  requirePermitted(final, desired);
   const hasMoved = (): boolean =>
     Boolean(previous && isSignedBy(certificateIn(previous.certificate), final.certificate));
-  if (!signer.next || hasMoved()) return { issuer: final, wish };
+  if (!signer.next || hasMoved()) return { issuer: final, desired };
 
   const current = parseIssuer(signer, signer);
-  const interim = permittedNames(current, wish.names);
+  const interim = permittedNames(current, desired.names);
   const canServe = current.key ? listNames(interim).length > 0 : previous && stillWorks(previous, signer, now);
-  return canServe ? { issuer: current, wish: wishFor(spec, interim) } : { issuer: final, wish };
+  return canServe ? { issuer: current, desired: desiredCertificate(spec, interim) } : { issuer: final, desired };
 }
 
 function stillWorks(leaf: LeafState, { bundle }: Signer, now: number): boolean {
@@ -51,7 +51,7 @@ function namesUnder(issuer: ParsedIssuer, spec: CertificateSpec): Names {
   return { dnsNames: [...new Set([...permitted, ...essential, ...spec.dnsNames])], ipAddresses, uris, emails };
 }
 
-function wishFor(spec: CertificateSpec, names: Names): Wish {
+function desiredCertificate(spec: CertificateSpec, names: Names): DesiredCertificate {
   const preferred = [...names.dnsNames.filter((name) => name.endsWith(".svc")), ...names.dnsNames];
   // With no DNS name, some clients hold a common name that looks like one to the CA's name constraints.
   const commonName = preferred.find((name) => name.length <= 64) ?? `${labelName(spec.name, 52)} certificate`;

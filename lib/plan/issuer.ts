@@ -4,7 +4,7 @@ import { type Certificate, certificateIn, certificatesIn } from "../x509/certifi
 import { isSignedBy } from "../x509/chain";
 import { permitsName, permitsSubject, permittedDomains } from "../x509/constraints";
 import { mapNames, NAME_KINDS, type Names } from "../x509/names";
-import type { Wish } from "./checks";
+import type { DesiredCertificate } from "./checks";
 import { firstToEnd, type Issuer, type Signer } from "./trust";
 
 export interface ParsedIssuer {
@@ -49,7 +49,10 @@ export function permittedNames({ path }: ParsedIssuer, names: Names): Names {
 }
 
 /** Refuses what clients would refuse later. */
-export function requirePermitted({ path }: ParsedIssuer, { names, subject, usages }: Omit<Wish, "keyType">): void {
+export function requirePermitted(
+  { path }: ParsedIssuer,
+  { names, subject, usages }: Omit<DesiredCertificate, "keyType">,
+): void {
   for (const ca of path) {
     const refuse = (what: string, fix: string): never => {
       throw new CertloomError("NAME_NOT_PERMITTED", `the CA "${ca.subject.text}" may not vouch for ${what}. ${fix}`);

@@ -9,6 +9,7 @@ import { generateKey, keyMatches, publicKeyOf } from "../x509/keys";
 import { signToPem } from "../x509/sign";
 import {
   type Checks,
+  type DesiredCertificate,
   differenceFrom,
   expiryReason,
   firstReason,
@@ -17,7 +18,6 @@ import {
   type Reason,
   rotationRequest,
   validity,
-  type Wish,
 } from "./checks";
 import { chooseIssuer } from "./desired-leaf";
 import type { ParsedIssuer } from "./issuer";
@@ -30,12 +30,12 @@ interface Facts {
   readonly certificate: Certificate;
   readonly issuer: ParsedIssuer;
   readonly isFromIssuer: boolean;
-  readonly wish: Wish;
+  readonly desired: DesiredCertificate;
 }
 
 const CHECKS: Checks<Facts> = [
   ["KeyMismatch", ({ certificate, previous }) => !keyMatches(certificate, previous.key) && "its key is not its own."],
-  ["SpecChanged", ({ certificate, wish }) => differenceFrom(certificate, wish)],
+  ["SpecChanged", ({ certificate, desired }) => differenceFrom(certificate, desired)],
   [
     "SpecChanged",
     ({ certificate, spec }) => spec.privateKey && !keyMatches(certificate, spec.privateKey) && "privateKey changed.",
@@ -59,14 +59,14 @@ export function planLeaf(
   now: number,
 ): Plan<LeafState> {
   const certificate = previous && unlessRefused(() => certificateIn(previous.certificate));
-  const { issuer, wish } = chooseIssuer(spec, signer, certificate && previous, now);
+  const { issuer, desired } = chooseIssuer(spec, signer, certificate && previous, now);
   if (now >= issuer.notAfter) {
     const message = `the CA expired at ${formatTime(issuer.notAfter)}. Deploy the stack that owns it, then this one.`;
     throw new CertloomError("INVALID_CA", message);
   }
   const issue = (reason: Reason): Plan<LeafState> => {
     const key = spec.privateKey ?? generateKey(spec.keyType);
-    const issued = signLeaf(wish, key, issuer, spec.validFor, now);
+    const issued = signLeaf(desired, key, issuer, spec.validFor, now);
     const rotationId = spec.rotationId ?? previous?.rotationId;
     const hmacKey = hmacKeyFor(spec, previous);
     const state = { certificate: issued, key, chain: issuer.chain, bundle: signer.bundle, hmacKey, rotationId };
@@ -80,7 +80,7 @@ export function planLeaf(
   const isFromIssuer = isSignedBy(certificate, issuer.certificate);
   const canGainTime = +certificate.notAfter < issuer.notAfter;
   const reason =
-    firstReason(CHECKS, { spec, previous, certificate, issuer, isFromIssuer, wish }) ??
+    firstReason(CHECKS, { spec, previous, certificate, issuer, isFromIssuer, desired }) ??
     (canGainTime ? expiryReason(certificate, spec.renewBefore, now) : undefined);
   return reason ? issue(reason) : refresh(spec, previous, issuer.chain, signer.bundle);
 }
@@ -102,10 +102,16 @@ function hmacKeyFor(spec: CertificateSpec, previous: LeafState | undefined): str
   return spec.hmacKey ? (previous?.hmacKey ?? randomBytes(32).toString("base64")) : undefined;
 }
 
-export function signLeaf(wish: Wish, key: string, issuer: ParsedIssuer, lifetime: number, now: number): string {
+export function signLeaf(
+  desired: DesiredCertificate,
+  key: string,
+  issuer: ParsedIssuer,
+  lifetime: number,
+  now: number,
+): string {
   if (!issuer.key) throw new CertloomError("INVALID_CA", "the signer has no key. Pass the CA's whole signer output.");
   const template = {
-    ...wish,
+    ...desired,
     publicKey: publicKeyOf(key),
     ...validity(now, Math.min(now + lifetime, issuer.notAfter)),
   };

@@ -50,7 +50,7 @@ export function renewAsIs(
   const { subject, usages = [], keyType } = certificate;
   requirePermitted(issuer, { subject: subject.der, names: certificate, usages });
   const key = keptKey ?? generateKey(keyType as KeyType);
-  const wish = { keyType, subject: subject.der, names: certificate, usages };
-  const renewed = signLeaf(wish, key, issuer, lifetimeOf(certificate), now);
+  const desired = { keyType, subject: subject.der, names: certificate, usages };
+  const renewed = signLeaf(desired, key, issuer, lifetimeOf(certificate), now);
   return { certificate: renewed, key, chain: issuer.chain, bundle: signer.bundle };
 }

@@ -6,6 +6,7 @@ import { generateKey, keyMatches, publicKeyOf } from "../x509/keys";
 import { signToPem } from "../x509/sign";
 import { encodeSubject } from "../x509/subject";
 import {
+  type DesiredCertificate,
   differenceFrom,
   expiryReason,
   hasPropagated,
@@ -14,7 +15,6 @@ import {
   renewalTime,
   rotationRequest,
   validity,
-  type Wish,
 } from "./checks";
 import type { Credential, PeerState } from "./state";
 
@@ -137,7 +137,7 @@ function fault(credential: Credential, { distrusted, now }: PeerContext): Reason
 function difference({ certificate, validFor }: Credential, context: PeerContext): string | false {
   const wanted = context.mesh.validFor;
   if (validFor !== wanted) return `its lifetime is now ${formatDuration(wanted)}.`;
-  return differenceFrom(certificateIn(certificate), wishFor(context));
+  return differenceFrom(certificateIn(certificate), desiredCertificate(context));
 }
 
 function successorOf({ certificate }: Credential, context: PeerContext): Credential {
@@ -151,14 +151,14 @@ function newCredential(context: PeerContext, takesOverAt: number): Credential {
   const { keyType, validFor } = context.mesh;
   const key = generateKey(keyType);
   const template = {
-    ...wishFor(context),
+    ...desiredCertificate(context),
     publicKey: publicKeyOf(key),
     ...validity(context.now, takesOverAt + validFor),
   };
   return { certificate: signToPem(template, { key }), key, validFor };
 }
 
-function wishFor({ mesh, peer }: PeerContext): Wish {
+function desiredCertificate({ mesh, peer }: PeerContext): DesiredCertificate {
   return {
     keyType: mesh.keyType,
     subject: encodeSubject({ ...mesh.subject, commonName: peer.name }),

@@ -1,7 +1,7 @@
 // Takes up a Secret or ConfigMap that an earlier install retained.
 import type * as pulumi from "@pulumi/pulumi";
 import type { KubeObject } from "../kube/objects";
-import { peek } from "./inputs";
+import { knownValue } from "./inputs";
 
 interface ManagedFields {
   readonly manager?: string;
@@ -18,7 +18,7 @@ const OUR_WRITERS = /^(pulumi-kubernetes-.*|certloom)$/;
  */
 export function importing(identity: pulumi.Output<KubeObject>): pulumi.CustomResourceOptions {
   const transform: pulumi.ResourceTransform = async ({ props, opts }) => {
-    const place = (await peek(identity))?.metadata;
+    const place = (await knownValue(identity))?.metadata;
     return place && { props, opts: { ...opts, import: `${place.namespace}/${place.name}` } };
   };
   return { transforms: [transform] };

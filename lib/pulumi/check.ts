@@ -115,14 +115,14 @@ export function planFields(request: Request, olds: Fields, now: string): Fields 
   };
 }
 
-interface Issue {
+interface Planned {
   readonly state: unknown;
   readonly reasons: readonly Reason[];
   readonly contents: Record<string, Content>;
   readonly fields: Fields;
 }
 
-function issue(request: Exclude<Request, { kind: "cluster" }>, stored: unknown, now: number): Issue {
+function issue(request: Exclude<Request, { kind: "cluster" }>, stored: unknown, now: number): Planned {
   const previous = <State>(read: (secret: Request["retained"]) => State | undefined): State | undefined => {
     if (stored || !request.retained) return stored as State | undefined;
     const adopted = read(request.retained);

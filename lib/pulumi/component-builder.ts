@@ -10,7 +10,7 @@ import type { CertificateContext } from "../options/certificate";
 import { type Level, mergeLevels } from "../options/levels";
 import { invalid } from "../options/schema";
 import type { Request } from "./check";
-import { all, isInput, type Later, outputOf, peek, requirePlainShape, when } from "./inputs";
+import { all, isInput, knownValue, type MaybeOutput, outputOf, requirePlainShape, when } from "./inputs";
 import { namingOptions } from "./naming-options";
 import { classOf, declareInPlace, declareObject, FORCE, SKIP_AWAIT } from "./resources";
 import { Stack } from "./stack";
@@ -26,8 +26,8 @@ export interface AdoptArgs {
 
 /** A spec, and one from only the options that name and place objects, which a preview knows more often. */
 export interface Resolved<Spec> {
-  readonly spec: Later<Spec>;
-  readonly layout: Later<Spec>;
+  readonly spec: MaybeOutput<Spec>;
+  readonly naming: MaybeOutput<Spec>;
 }
 
 export interface Declaration<Spec> extends Resolved<Spec> {
@@ -40,7 +40,7 @@ export interface Declaration<Spec> extends Resolved<Spec> {
 
 const KEY_OPTIONS = ["privateKey", "from", "keystores"];
 
-export class Site {
+export class ComponentBuilder {
   readonly label: string;
   /** Every resource so far that is not a Job, by part id. */
   readonly resources = new Map<string, pulumi.Resource>();
@@ -58,7 +58,7 @@ export class Site {
   }
 
   /** Runs `work`, and names this component in its errors. */
-  run<T>(work: () => T): T {
+  withLabel<T>(work: () => T): T {
     try {
       return about(this.label, work);
     } catch (error) {
@@ -89,9 +89,12 @@ export class Site {
     resolve: (options: object, context: CertificateContext) => Spec,
     authority?: Resolved<CaSpec>,
   ): Resolved<Spec> {
-    const from = (values: object, context: { levels: readonly Level[]; authority?: Later<CaSpec> }): Later<Spec> =>
+    const from = (
+      values: object,
+      context: { levels: readonly Level[]; authority?: MaybeOutput<CaSpec> },
+    ): MaybeOutput<Spec> =>
       when({ values, context }, (known) =>
-        this.run(() => resolve(known.values, { id: this.name, ...known.context } as CertificateContext)),
+        this.withLabel(() => resolve(known.values, { id: this.name, ...known.context } as CertificateContext)),
       );
     // Keys go only into the state's secret request. Left marked, they would turn every object's fields secret.
     const unmarked = Object.entries(options).map(([name, value]) => {
@@ -99,13 +102,13 @@ export class Site {
       return [name, KEY_OPTIONS.includes(name) && isInput(known) ? pulumi.unsecret(outputOf(known)) : known];
     });
     const spec = from(Object.fromEntries(unmarked), { levels, authority: authority?.spec });
-    if (!isInput(spec)) return { spec, layout: spec };
+    if (!isInput(spec)) return { spec, naming: spec };
     const naming = namingOptions(mergeLevels(options, levels));
-    return { spec, layout: from(naming, { levels: [], authority: authority?.layout }) };
+    return { spec, naming: from(naming, { levels: [], authority: authority?.naming }) };
   }
 
   /** The live Secret that `adopt` takes up. */
-  retained(adopt: boolean | undefined, id: Later<string>): Later<Request["retained"]> {
+  retained(adopt: boolean | undefined, id: MaybeOutput<string>): MaybeOutput<Request["retained"]> {
     if (!adopt) return undefined;
     const secret = classOf(kindOf("Secret")).get(`${this.name}-retained`, id, { parent: this.component });
     const { data, metadata } = secret as unknown as Record<string, pulumi.Output<unknown>>;
@@ -124,11 +127,11 @@ export class Site {
   }
 
   /** The part's object, once no other component has claimed it. */
-  build<Spec>(part: Part<Spec>, spec: Later<Spec>): pulumi.Output<KubeObject> {
+  build<Spec>(part: Part<Spec>, spec: MaybeOutput<Spec>): pulumi.Output<KubeObject> {
     const claims = Stack.current().claimsUnder(this.component.getProvider("kubernetes:core/v1:Secret"));
     // As an Output, the URN would make each child wait for the component, and so for its siblings.
-    return outputOf(all({ spec, urn: peek(this.component.urn) })).apply((known) =>
-      this.run(() => {
+    return outputOf(all({ spec, urn: knownValue(this.component.urn) })).apply((known) =>
+      this.withLabel(() => {
         const object = part.build(known.spec as Spec);
         claims.claim(refOf(object), `${known.urn}/${part.id}`, this.label);
         return withPulumiAnnotations(object, part.id);
@@ -138,13 +141,13 @@ export class Site {
 
   private declarePart<Spec>(
     part: Part<Spec>,
-    { spec, layout, shape, state, needs = [] }: Declaration<Spec>,
+    { spec, naming, shape, state, needs = [] }: Declaration<Spec>,
   ): pulumi.Resource {
     const name = `${this.name}-${part.id}`;
     const options = { parent: this.component };
     const object = this.build(part, spec);
     const isNamedByContent = part.kind === "Job" || part.id.startsWith(`${ISSUE_JOB}-`);
-    const identity = isNamedByContent || layout === spec ? object : this.build(part, layout);
+    const identity = isNamedByContent || naming === spec ? object : this.build(part, naming);
     if (part.kind === "Secret" || part.kind === "ConfigMap") {
       const content = state?.content(part.id);
       // Pulumi deletes dependents first, so the policy still stands when a destroy reaches the Secret.
@@ -180,6 +183,6 @@ function withPulumiAnnotations(object: KubeObject, id: string): KubeObject {
 }
 
 /** `value`, but only once these resources are done. Unlike an id, a URN is known in a preview. */
-export function after<T>(resources: readonly pulumi.Resource[], value: Later<T>): pulumi.Output<T> {
+export function after<T>(resources: readonly pulumi.Resource[], value: MaybeOutput<T>): pulumi.Output<T> {
   return outputOf({ value, urns: resources.map(({ urn }) => urn) }).apply((known) => known.value as T);
 }

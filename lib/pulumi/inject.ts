@@ -1,47 +1,47 @@
 // Patches the bundle into objects that someone else deploys.
 import * as pulumi from "@pulumi/pulumi";
 import {
-  type BundleSlot,
+  type BundleField,
   changeAt,
   deadlockWarnings,
   INJECT_OPTIONS,
   INJECTABLE,
-  requireSlots,
+  requireBundleFields,
   valueAt,
 } from "../kube/injection";
 import { kindOf, type KubeObject, refTo } from "../kube/objects";
 import { certManagerInjection } from "../kube/parts/cert-manager";
 import { serviceOf } from "../kube/parts/webhook";
 import type { InjectOptions, WebhookSpec } from "../options/webhook";
-import type { Site } from "./component-builder";
-import { all, type Later, peek, when } from "./inputs";
+import type { ComponentBuilder } from "./component-builder";
+import { all, knownValue, type MaybeOutput, when } from "./inputs";
 import { classOf, FORCE } from "./resources";
 
 export type InjectArgs = Partial<Record<keyof InjectOptions, readonly pulumi.Input<string>[]>>;
 
 /** Without `caBundle` (base64), the objects get cert-manager's annotation instead. */
 export function declareInjection(
-  site: Site,
+  builder: ComponentBuilder,
   inject: InjectArgs,
-  layout: Later<WebhookSpec>,
+  naming: MaybeOutput<WebhookSpec>,
   caBundle: pulumi.Output<string | undefined> | undefined,
   options: pulumi.CustomResourceOptions,
 ): void {
   for (const option of INJECT_OPTIONS) {
     const kind = kindOf(INJECTABLE[option]);
     for (const [index, target] of [...new Set(inject[option])].entries()) {
-      const name = `${site.name}-inject-${typeof target === "string" ? target : index}`;
-      const live = classOf(kind).get(name, target, { parent: site.component }) as unknown as Record<string, unknown>;
+      const name = `${builder.name}-inject-${typeof target === "string" ? target : index}`;
+      const live = classOf(kind).get(name, target, { parent: builder.component }) as unknown as Record<string, unknown>;
       const found = when(
-        all({ layout, target, object: { ...kind, webhooks: live.webhooks, spec: live.spec } }),
+        all({ naming, target, object: { ...kind, webhooks: live.webhooks, spec: live.spec } }),
         (known) => {
-          const spec = known.layout;
-          const slots = site.run(() =>
-            requireSlots(known.object, refTo(INJECTABLE[option], undefined, known.target), serviceOf(spec)),
+          const spec = known.naming;
+          const fields = builder.withLabel(() =>
+            requireBundleFields(known.object, refTo(INJECTABLE[option], undefined, known.target), serviceOf(spec)),
           );
-          for (const warning of deadlockWarnings(slots, spec.guardedNamespaces))
-            void pulumi.log.warn(warning, site.component);
-          return { spec, slots, object: known.object };
+          for (const warning of deadlockWarnings(fields, spec.guardedNamespaces))
+            void pulumi.log.warn(warning, builder.component);
+          return { spec, fields, object: known.object };
         },
       );
       const field = option.endsWith("Webhooks") ? "webhooks" : "spec";
@@ -49,10 +49,10 @@ export function declareInjection(
         ...FORCE,
         ...(!caBundle && certManagerInjection(spec)),
       }));
-      const value = caBundle && when(found, ({ object, slots }) => patchFor(object, slots, caBundle));
+      const value = caBundle && when(found, ({ object, fields }) => patchFor(object, fields, caBundle));
       const props = { metadata: { name: target, annotations }, [field]: value };
       const declare = (more: pulumi.CustomResourceOptions): unknown =>
-        new (classOf(kind, "Patch"))(name, props, { ...options, ...more, parent: site.component });
+        new (classOf(kind, "Patch"))(name, props, { ...options, ...more, parent: builder.component });
       if (option === "apiServices") void apiServiceOptions(live.spec).then(declare);
       // The provider cannot update a CRD's patch. Its replacement is made first, so the bundle is never absent.
       else declare(option === "crds" ? { replaceOnChanges: ["spec"], protect: false } : {});
@@ -62,15 +62,15 @@ export function declareInjection(
 
 /** The API server does not store a false `insecureSkipTLSVerify`, which every refresh would report as a change. */
 async function apiServiceOptions(liveSpec: unknown): Promise<pulumi.CustomResourceOptions> {
-  const skipsVerification = valueAt(await peek(liveSpec), ["insecureSkipTLSVerify"]);
+  const skipsVerification = valueAt(await knownValue(liveSpec), ["insecureSkipTLSVerify"]);
   return skipsVerification ? {} : { ignoreChanges: ["spec.insecureSkipTLSVerify"] };
 }
 
 /** The least that the API server and the provider accept. */
-function patchFor(object: Partial<KubeObject>, slots: readonly BundleSlot[], caBundle: unknown): unknown {
+function patchFor(object: Partial<KubeObject>, fields: readonly BundleField[], caBundle: unknown): unknown {
   if (object.kind === INJECTABLE.apiServices) return { caBundle, insecureSkipTLSVerify: false };
   if (object.kind !== INJECTABLE.crds)
-    return slots.map(({ webhook }) => ({ name: webhook?.name, clientConfig: { caBundle } }));
+    return fields.map(({ webhook }) => ({ name: webhook?.name, clientConfig: { caBundle } }));
   const identity = {
     group: valueAt(object, ["spec", "group"]),
     names: { kind: valueAt(object, ["spec", "names", "kind"]) },

@@ -17,7 +17,7 @@ export type DeepInput<T> = unknown extends T ? unknown : pulumi.Input<T> | pulum
 export type Inputs<Options> = { readonly [Name in keyof Options]: DeepInput<Options[Name]> };
 
 /** A value, or an Output of it where it depends on an input. */
-export type Later<T> = T | pulumi.OutputInstance<T>;
+export type MaybeOutput<T> = T | pulumi.OutputInstance<T>;
 
 export function isInput(value: unknown): value is pulumi.OutputInstance<unknown> | Promise<unknown> {
   return pulumi.Output.isInstance(value) || value instanceof Promise;
@@ -28,18 +28,18 @@ function hasInputs(value: unknown): boolean {
 }
 
 /** Calls `use` at once where nothing has to be waited for, so that bad options fail before any resource is declared. */
-export function when<T, U>(value: Later<T>, use: (value: T) => U): Later<U> {
+export function when<T, U>(value: MaybeOutput<T>, use: (value: T) => U): MaybeOutput<U> {
   return hasInputs(value) ? outputOf(flattened(value) as T).apply(use) : use(value as T);
 }
 
 type Known<T> = T extends pulumi.OutputInstance<infer U> ? U : T extends Promise<infer U> ? U : T;
 
 /** Several values as one. {@link when} and {@link outputOf} wait for inputs at any depth, so only the type changes. */
-export function all<T extends object>(values: T): Later<{ [Name in keyof T]: Known<T[Name]> }> {
+export function all<T extends object>(values: T): MaybeOutput<{ [Name in keyof T]: Known<T[Name]> }> {
   return values as { [Name in keyof T]: Known<T[Name]> };
 }
 
-export function outputOf<T>(value: Later<T> | Promise<T>): pulumi.Output<T> {
+export function outputOf<T>(value: MaybeOutput<T> | Promise<T>): pulumi.Output<T> {
   return pulumi.output(value) as unknown as pulumi.Output<T>;
 }
 
@@ -56,7 +56,7 @@ function mapValues(object: object, change: (value: unknown) => unknown): Record<
 }
 
 /** A copy with each input replaced by its value, or by undefined where a preview does not know it. */
-export async function peek<T>(value: Later<T>): Promise<T | undefined> {
+export async function knownValue<T>(value: MaybeOutput<T>): Promise<T | undefined> {
   if (isInput(value)) {
     let known: unknown;
     // `isSecret` settles once the callback has run or been skipped.
@@ -65,7 +65,7 @@ export async function peek<T>(value: Later<T>): Promise<T | undefined> {
   }
   if (!hasInputs(value)) return value as T;
   const entries = await Promise.all(
-    Object.entries(value as object).map(async ([name, each]) => [name, await peek(each)]),
+    Object.entries(value as object).map(async ([name, each]) => [name, await knownValue(each)]),
   );
   return (Array.isArray(value) ? entries.map(([, each]) => each) : Object.fromEntries(entries)) as T;
 }

@@ -5,8 +5,8 @@ import { SECRET } from "../kube/parts/ca";
 import {
   certificateParts,
   type CertificateShape,
-  followerParts,
-  type Followers,
+  consumerParts,
+  type Consumers,
   type Leaf,
 } from "../kube/parts/certificate";
 import { certificateVolume } from "../kube/volumes";
@@ -14,8 +14,8 @@ import type { CertificateContext, CertificateSpec } from "../options/certificate
 import type { InjectOptions } from "../options/webhook";
 import type { Authority } from "./authority";
 import { FACTS, type Request } from "./check";
-import { after, type Resolved, type Site } from "./component-builder";
-import { all, configLevel, type Later, outputOf, when } from "./inputs";
+import { after, type ComponentBuilder, type Resolved } from "./component-builder";
+import { all, configLevel, type MaybeOutput, outputOf, when } from "./inputs";
 import type { OutputSource } from "./outputs";
 import { declareRestarts } from "./restart";
 import { State } from "./state";
@@ -34,61 +34,70 @@ export interface DeclaredLeaf<Spec extends CertificateSpec, Shape> extends Resol
   /** Done once the Secret has its certificate. */
   readonly ready: pulumi.Resource[];
   /** Under cluster issuance, declares the Job that injects and restarts, and the rights for it. */
-  readonly follow?: (id: string, inject?: Later<InjectOptions>) => void;
+  readonly declareConsumers?: (id: string, inject?: MaybeOutput<InjectOptions>) => void;
 }
 
 export function declareLeaf<Spec extends CertificateSpec, Shape extends LeafShape>(
-  site: Site,
+  builder: ComponentBuilder,
   args: object,
   ca: Authority | undefined,
   resolve: (options: object, context: CertificateContext) => Spec,
 ): DeclaredLeaf<Spec, Shape> {
   const { adopt: _adopt, ...options } = args as LeafShape;
   const levels = [...(ca ? [ca.defaults] : []), configLevel("certificate")];
-  const shape = site.shape<Shape>(args, levels);
-  const { spec, layout } = site.resolve(options, levels, resolve, ca?.declared);
-  const leaf = (certificate: Later<Spec>, part: keyof Resolved<Spec>): Later<Leaf> =>
-    all({ certificate: certificate as Later<CertificateSpec>, authority: ca?.declared?.[part] });
+  const shape = builder.shape<Shape>(args, levels);
+  const { spec, naming } = builder.resolve(options, levels, resolve, ca?.declared);
+  const leaf = (certificate: MaybeOutput<Spec>, part: keyof Resolved<Spec>): MaybeOutput<Leaf> =>
+    all({ certificate: certificate as MaybeOutput<CertificateSpec>, authority: ca?.declared?.[part] });
   const parts = certificateParts(shape, ca?.declared?.shape);
   const needs = ca?.declared?.resources;
 
-  const secretId = when(layout as Later<CertificateSpec>, ({ namespace, secretName }) => `${namespace}/${secretName}`);
+  const secretId = when(
+    naming as MaybeOutput<CertificateSpec>,
+    ({ namespace, secretName }) => `${namespace}/${secretName}`,
+  );
   const request = ca?.signer && {
     kind: "certificate",
     spec,
     signer: ca.signer,
-    retained: site.retained(shape.adopt, secretId),
+    retained: builder.retained(shape.adopt, secretId),
   };
   const contents = parts.filter(({ id }) => id === SECRET);
-  const issued = request && new State(site, request as Later<Request>, { open: [...FACTS, "rolls"], contents });
-  const state = issued ?? (ca && State.forCluster(site));
-  const written = site.declare({
+  const issued =
+    request && new State(builder, request as MaybeOutput<Request>, { open: [...FACTS, "rolls"], contents });
+  const state = issued ?? (ca && State.forCluster(builder));
+  const written = builder.declare({
     parts,
     spec: leaf(spec, "spec"),
-    layout: leaf(layout, "layout"),
+    naming: leaf(naming, "naming"),
     shape,
     state,
     needs,
   });
-  const ready = ca ? written : [...site.resources.values()];
-  if (issued) declareRestarts(site, issued, layout, ready);
+  const ready = ca ? written : [...builder.resources.values()];
+  if (issued) declareRestarts(builder, issued, naming, ready);
 
-  const follow = (id: string, inject?: Later<InjectOptions>): void => {
-    const followers = (certificate: Later<Spec>, part: keyof Resolved<Spec>, targets = {}): Later<Followers> =>
-      when({ certificate, authority: ca?.declared?.[part], inject: targets }, (known) => known as Followers);
-    site.declare({
-      parts: followerParts(id, inject !== undefined),
-      spec: followers(spec, "spec", inject),
-      layout: followers(layout, "layout"),
+  const declareConsumers = (id: string, inject?: MaybeOutput<InjectOptions>): void => {
+    const consumers = (
+      certificate: MaybeOutput<Spec>,
+      part: keyof Resolved<Spec>,
+      targets = {},
+    ): MaybeOutput<Consumers> =>
+      when({ certificate, authority: ca?.declared?.[part], inject: targets }, (known) => known as Consumers);
+    builder.declare({
+      parts: consumerParts(id, inject !== undefined),
+      spec: consumers(spec, "spec", inject),
+      naming: consumers(naming, "naming"),
       needs: [...(needs ?? []), ...ready],
     });
   };
-  const known = <T>(pick: (spec: CertificateSpec) => T): Later<T> => when(layout as Later<CertificateSpec>, pick);
+  const known = <T>(pick: (spec: CertificateSpec) => T): MaybeOutput<T> =>
+    when(naming as MaybeOutput<CertificateSpec>, pick);
   const theirBundle = shape.external?.caBundle
-    ? outputOf(when(spec as Later<CertificateSpec>, ({ external }) => external?.caBundle ?? ""))
+    ? outputOf(when(spec as MaybeOutput<CertificateSpec>, ({ external }) => external?.caBundle ?? ""))
     : undefined;
   const outputs = {
-    label: site.label,
+    label: builder.label,
     secretName: after(
       ready,
       known(({ secretName }) => secretName),
@@ -98,5 +107,13 @@ export function declareLeaf<Spec extends CertificateSpec, Shape extends LeafShap
   };
   const bundle = outputs.facts.caBundle ?? state?.field("lastBundle");
   const injected = bundle?.apply((pem) => (pem ? toBase64(pem) : undefined));
-  return { spec, layout, shape, outputs, injected, ready, follow: ca && !ca.signer ? follow : undefined };
+  return {
+    spec,
+    naming,
+    shape,
+    outputs,
+    injected,
+    ready,
+    declareConsumers: ca && !ca.signer ? declareConsumers : undefined,
+  };
 }

@@ -27,18 +27,18 @@ function pick(options: unknown, names: readonly string[]): unknown {
 /** Options that give the same names. Stand-ins take the place of values that are required but name nothing. */
 export function namingOptions(options: object): Options {
   const { rotation, monitoring, owner, peers, external } = options as Options;
-  const layout = pick(options, NAMING) as Options;
-  if (NAME_LISTS.some((name) => name in options)) layout.dnsNames = ["layout.invalid"];
-  if (monitoring) layout.monitoring = true;
-  if (isPlainObject(owner)) layout.owner = { ...owner, uid: "00000000-0000-0000-0000-000000000000" };
-  if (Array.isArray(peers)) layout.peers = peers.map((peer) => pick(peer, ["name", "trusts"]));
+  const naming = pick(options, NAMING) as Options;
+  if (NAME_LISTS.some((name) => name in options)) naming.dnsNames = ["stand-in.invalid"];
+  if (monitoring) naming.monitoring = true;
+  if (isPlainObject(owner)) naming.owner = { ...owner, uid: "00000000-0000-0000-0000-000000000000" };
+  if (Array.isArray(peers)) naming.peers = peers.map((peer) => pick(peer, ["name", "trusts"]));
   if (rotation !== undefined) {
     const trigger = isPlainObject(rotation) && isPlainObject(rotation.trigger) ? rotation.trigger : {};
-    layout.rotation = trigger.pulumiOperator ? { trigger } : rotation !== false;
+    naming.rotation = trigger.pulumiOperator ? { trigger } : rotation !== false;
   }
   if (isPlainObject(external)) {
-    if (external.certManager) layout.external = { certManager: {} };
-    else layout.secretName = external.secretName;
+    if (external.certManager) naming.external = { certManager: {} };
+    else naming.secretName = external.secretName;
   }
-  return layout;
+  return naming;
 }

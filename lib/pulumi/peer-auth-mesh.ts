@@ -3,8 +3,8 @@ import type { Facts } from "../kube/contents";
 import { peerSecretName, successorsName } from "../kube/names";
 import {
   meshDataParts,
-  meshFollower,
   meshParts,
+  meshRestartJob,
   type MeshShape,
   peerSecretId,
   peerShapes,
@@ -14,8 +14,8 @@ import { MOUNT_PATHS, peerVolume, statefulSetVolume } from "../kube/volumes";
 import { meshLevels, type MeshOptions, type MeshSpec, noSuchPeer, resolveMesh } from "../options/mesh";
 import { certificateIn } from "../x509/certificate";
 import { FACTS, peerField, type Request } from "./check";
-import { type AdoptArgs, after, Site } from "./component-builder";
-import { configLevel, type Inputs, type Later, when } from "./inputs";
+import { type AdoptArgs, after, ComponentBuilder } from "./component-builder";
+import { configLevel, type Inputs, type MaybeOutput, when } from "./inputs";
 import { defineOutputs, Issued, type Outputs, type OutputSource } from "./outputs";
 import { declareRestarts } from "./restart";
 import { State } from "./state";
@@ -41,38 +41,38 @@ export class PeerAuthMesh extends Issued {
 
   constructor(name: string, args: PeerAuthMeshArgs, opts?: pulumi.ComponentResourceOptions) {
     super("PeerAuthMesh", name, opts);
-    const site = new Site(this, name, "PeerAuthMesh");
-    const { label } = site;
+    const builder = new ComponentBuilder(this, name, "PeerAuthMesh");
+    const { label } = builder;
     const { adopt, ...options } = args ?? {};
-    const { shape, spec, layout } = site.run(() => {
+    const { shape, spec, naming } = builder.withLabel(() => {
       const levels = meshLevels(configLevel("ca"), configLevel("certificate"));
-      const plain = site.shape<MeshShape>(args ?? {}, levels);
-      return { shape: plain, ...site.resolve(options, levels, resolveMesh) };
+      const plain = builder.shape<MeshShape>(args ?? {}, levels);
+      return { shape: plain, ...builder.resolve(options, levels, resolveMesh) };
     });
-    const known = <T>(pick: (mesh: MeshSpec) => T): Later<T> => when(layout, pick);
+    const known = <T>(pick: (mesh: MeshSpec) => T): MaybeOutput<T> => when(naming, pick);
     const peers = peerShapes(shape);
     this.peerNames = peers.map((peer) => peer.name);
 
     const isIssuedHere = shape.issuance !== "cluster";
-    const retained = site.retained(
+    const retained = builder.retained(
       adopt && isIssuedHere,
       known((mesh) => `${mesh.namespace}/${successorsName(mesh)}`),
     );
     const fields = { open: [...MESH_FACTS, "rolls", ...this.peerNames.map(peerField)], contents: meshDataParts(shape) };
     const issued = isIssuedHere
-      ? new State(site, { kind: "mesh", spec, retained } as Later<Request>, fields)
+      ? new State(builder, { kind: "mesh", spec, retained } as MaybeOutput<Request>, fields)
       : undefined;
-    const ready = site.declare({
+    const ready = builder.declare({
       parts: meshParts(shape),
       spec,
-      layout,
+      naming,
       shape,
-      state: issued ?? State.forCluster(site),
+      state: issued ?? State.forCluster(builder),
     });
-    if (issued) declareRestarts(site, issued, layout, ready);
+    if (issued) declareRestarts(builder, issued, naming, ready);
     else if (options.restart) {
-      const follower = when(spec, (mesh) => ({ mesh }));
-      site.declare({ parts: [meshFollower], spec: follower, layout: follower, needs: ready });
+      const consumers = when(spec, (mesh) => ({ mesh }));
+      builder.declare({ parts: [meshRestartJob], spec: consumers, naming: consumers, needs: ready });
     }
 
     const mountPath = MOUNT_PATHS.tls;
@@ -80,7 +80,7 @@ export class PeerAuthMesh extends Issued {
       const peer = peers.find((each) => each.name === peerName);
       if (!peer) throw noSuchPeer(`${label}: peer()`, peerName, this.peerNames);
       const mounted = issued
-        ? [peerSecretId(peerName), pinsId(peer)].flatMap((id) => site.resources.get(id) ?? [])
+        ? [peerSecretId(peerName), pinsId(peer)].flatMap((id) => builder.resources.get(id) ?? [])
         : ready;
       const secretName = after(
         mounted,

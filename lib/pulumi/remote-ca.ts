@@ -6,7 +6,7 @@ import type { AuthorityShape } from "../kube/parts/part";
 import { type CaOptions, resolveCa } from "../options/ca";
 import { anyText, object, required, text, where } from "../options/schema";
 import { type Authority, setAuthority } from "./authority";
-import { Site } from "./component-builder";
+import { ComponentBuilder } from "./component-builder";
 import { configLevel, type Inputs, outputOf } from "./inputs";
 
 type RemoteOption = "name" | "namespace" | "labels" | "annotations" | "rotation" | "monitoring" | "defaults";
@@ -39,35 +39,35 @@ export class RemoteCA extends pulumi.ComponentResource {
     opts?: pulumi.ComponentResourceOptions,
   ) {
     super("certloom:index:RemoteCA", name, {}, opts);
-    const site = new Site(this, name, "SelfSignedCA.fromSigner");
+    const builder = new ComponentBuilder(this, name, "SelfSignedCA.fromSigner");
     const signer = outputOf<unknown>(pulumi.secret(signerInput)).apply((value) => {
-      const { next, ...current } = site.run(() => parseSigner(value, "signer"));
+      const { next, ...current } = builder.withLabel(() => parseSigner(value, "signer"));
       return { chain: "", ...current, next: next && { chain: "", ...next } };
     });
     this.caBundle = pulumi.unsecret(signer.bundle);
-    site.run(() => parseArgs(args, ""));
+    builder.withLabel(() => parseArgs(args, ""));
     if (!args.namespace && args.rotation !== false) {
       const advice = "Pass { namespace } to fromSigner for a CronJob that does, or { rotation: false }.";
       void pulumi.log.warn(`Nothing in the cluster watches the certificates that this CA signs here. ${advice}`, this);
     }
-    const declared = args.namespace ? site.run(() => declareWatcher(site, args)) : undefined;
+    const declared = args.namespace ? builder.withLabel(() => declareWatcher(builder, args)) : undefined;
     setAuthority(this, {
       declared,
-      defaults: { source: `the defaults of ${site.label}`, values: args.defaults },
+      defaults: { source: `the defaults of ${builder.label}`, values: args.defaults },
       signer,
     });
     this.registerOutputs({});
   }
 }
 
-function declareWatcher(site: Site, args: RemoteCAArgs): Authority["declared"] {
+function declareWatcher(builder: ComponentBuilder, args: RemoteCAArgs): Authority["declared"] {
   const levels = [configLevel("ca")];
   const options = { ...args, issuance: "deployment", keyInCluster: false };
-  const shape = site.shape<AuthorityShape>(options, levels);
-  const resolved = site.resolve<RemoteCaSpec>(options, levels, (values, context) => ({
+  const shape = builder.shape<AuthorityShape>(options, levels);
+  const resolved = builder.resolve<RemoteCaSpec>(options, levels, (values, context) => ({
     ...resolveCa(values, context),
     remote: true,
   }));
-  site.declare({ parts: agentParts<RemoteCaSpec>(shape, () => [LIST_REGISTRATIONS]), ...resolved });
-  return { ...resolved, shape, resources: [...site.resources.values()] };
+  builder.declare({ parts: agentParts<RemoteCaSpec>(shape, () => [LIST_REGISTRATIONS]), ...resolved });
+  return { ...resolved, shape, resources: [...builder.resources.values()] };
 }

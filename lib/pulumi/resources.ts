@@ -14,7 +14,7 @@ export interface ResourceClass {
 }
 
 /** An object, and a stand-in for it with the same name and immutable fields, which a preview knows more often. */
-export interface Built {
+export interface ObjectOutputs {
   readonly object: pulumi.Output<KubeObject>;
   readonly identity: pulumi.Output<KubeObject>;
 }
@@ -49,25 +49,25 @@ function fieldsOf<T extends object>(whole: pulumi.Output<T>, names: readonly (ke
   return Object.fromEntries(names.map((name) => [name, field(name)]));
 }
 
-function metadataFields(object: Built["object"], names: readonly (keyof KubeObject["metadata"])[]): Props {
+function metadataFields(object: ObjectOutputs["object"], names: readonly (keyof KubeObject["metadata"])[]): Props {
   return fieldsOf(
     object.apply(({ metadata }) => metadata),
     names,
   );
 }
 
-function placeOf(identity: Built["identity"]): Props {
+function placeOf(identity: ObjectOutputs["identity"]): Props {
   return metadataFields(identity, ["name", "namespace"]);
 }
 
-function metadataOf({ object, identity }: Built): Props {
+function metadataOf({ object, identity }: ObjectOutputs): Props {
   return { ...placeOf(identity), ...metadataFields(object, ["labels", "annotations", "ownerReferences"]) };
 }
 
 export function declareObject(
   name: string,
   kind: Kind,
-  built: Built,
+  built: ObjectOutputs,
   options: pulumi.CustomResourceOptions,
   overrides: Props = {},
 ): pulumi.CustomResource {
@@ -92,7 +92,7 @@ export function declareObject(
 export function declareInPlace(
   name: string,
   kind: Kind,
-  { identity, object }: Built,
+  { identity, object }: ObjectOutputs,
   content: pulumi.Output<Content> | undefined,
   options: pulumi.CustomResourceOptions,
   adopts: boolean,

@@ -8,8 +8,8 @@ import type { Signer } from "../plan/trust";
 import { certificateIn } from "../x509/certificate";
 import { setAuthority } from "./authority";
 import { FACTS, type Request } from "./check";
-import { type AdoptArgs, after, Site } from "./component-builder";
-import { configLevel, type Inputs, type Later, when } from "./inputs";
+import { type AdoptArgs, after, ComponentBuilder } from "./component-builder";
+import { configLevel, type Inputs, type MaybeOutput, when } from "./inputs";
 import { Issued } from "./outputs";
 import { RemoteCA, type RemoteCAArgs } from "./remote-ca";
 import { Stack } from "./stack";
@@ -34,36 +34,36 @@ export class SelfSignedCA extends Issued {
 
   constructor(name: string, args: SelfSignedCAArgs, opts?: pulumi.ComponentResourceOptions) {
     super("SelfSignedCA", name, opts);
-    const site = new Site(this, name, "SelfSignedCA");
-    const { label } = site;
+    const builder = new ComponentBuilder(this, name, "SelfSignedCA");
+    const { label } = builder;
     this.#label = label;
-    this.#signer = site.run(() => {
+    this.#signer = builder.withLabel(() => {
       const { adopt, ...options } = args ?? {};
       const levels = [configLevel("ca")];
-      const shape = site.shape<CaShape>(args ?? {}, levels);
-      const resolved = site.resolve(options, levels, resolveCa);
-      const { spec, layout } = resolved;
+      const shape = builder.shape<CaShape>(args ?? {}, levels);
+      const resolved = builder.resolve(options, levels, resolveCa);
+      const { spec, naming } = resolved;
       const parts = caParts(shape);
       const isIssuedHere = shape.issuance !== "cluster";
       const ids = bundleIds(shape);
 
-      const retained = site.retained(
+      const retained = builder.retained(
         adopt && isIssuedHere,
-        when(layout, (ca) => `${ca.namespace}/${ca.secretName}`),
+        when(naming, (ca) => `${ca.namespace}/${ca.secretName}`),
       );
       const state = isIssuedHere
-        ? new State(site, { kind: "ca", spec, bundleIds: ids, retained } as Later<Request>, {
+        ? new State(builder, { kind: "ca", spec, bundleIds: ids, retained } as MaybeOutput<Request>, {
             open: FACTS,
             secret: ["signer", "draftSigner"],
             contents: parts.filter(({ id }) => id === SECRET || ids.includes(id)),
           })
-        : State.forCluster(site);
-      const ready = site.declare({ parts, ...resolved, shape, state });
+        : State.forCluster(builder);
+      const ready = builder.declare({ parts, ...resolved, shape, state });
       when(spec, (ca) => warnOfEnd(ca, this));
 
       const signer = isIssuedHere ? state.json<Signer>("signer") : undefined;
       setAuthority(this, {
-        declared: { ...resolved, shape, resources: [...site.resources.values(), ...ready] },
+        declared: { ...resolved, shape, resources: [...builder.resources.values(), ...ready] },
         defaults: { source: `the defaults of ${label}`, values: options.defaults },
         // The draft lets a preview check each leaf against a CA that does not exist yet.
         signer:
@@ -74,13 +74,13 @@ export class SelfSignedCA extends Issued {
         label,
         secretName: after(
           ready,
-          when(layout, (ca) => ca.secretName),
+          when(naming, (ca) => ca.secretName),
         ),
         facts: isIssuedHere ? state.facts() : undefined,
         volume: () =>
           after(
             ready,
-            when(layout, (ca) => bundleVolume(ca)),
+            when(naming, (ca) => bundleVolume(ca)),
           ),
         mountPath: MOUNT_PATHS.ca,
       });

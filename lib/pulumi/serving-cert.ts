@@ -2,7 +2,7 @@ import type * as pulumi from "@pulumi/pulumi";
 import { MOUNT_PATHS } from "../kube/volumes";
 import { type CertificateOptions, requireOneSource, resolveCertificate } from "../options/certificate";
 import { authorityOf } from "./authority";
-import { type AdoptArgs, Site } from "./component-builder";
+import { type AdoptArgs, ComponentBuilder } from "./component-builder";
 import type { Inputs } from "./inputs";
 import { declareLeaf } from "./leaf";
 import { Issued } from "./outputs";
@@ -22,14 +22,14 @@ export class ServingCert extends Issued {
 
   constructor(name: string, args: ServingCertArgs, opts?: pulumi.ComponentResourceOptions) {
     super("ServingCert", name, opts);
-    const site = new Site(this, name, "ServingCert");
-    this.transform = site.run(() => {
+    const builder = new ComponentBuilder(this, name, "ServingCert");
+    this.transform = builder.withLabel(() => {
       const { ca, ...options } = args ?? {};
       requireOneSource(ca, options.external);
-      const leaf = declareLeaf(site, options, ca && authorityOf(ca), resolveCertificate);
-      if (leaf.shape.restart) leaf.follow?.("injection");
+      const leaf = declareLeaf(builder, options, ca && authorityOf(ca), resolveCertificate);
+      if (leaf.shape.restart) leaf.declareConsumers?.("injection");
       this._finish({ ...leaf.outputs, mountPath: MOUNT_PATHS.tls });
-      return placeholderTransform(site, leaf);
+      return placeholderTransform(builder, leaf);
     });
   }
 }

@@ -5,8 +5,8 @@ import type { Content, Facts } from "../kube/contents";
 import { packagedFile } from "../kube/packaged-file";
 import type { Part } from "../kube/parts/part";
 import { contentField, FACTS, type Fields, planFields, type Request } from "./check";
-import type { Site } from "./component-builder";
-import { type Later, outputOf } from "./inputs";
+import type { ComponentBuilder } from "./component-builder";
+import { type MaybeOutput, outputOf } from "./inputs";
 import { Stack } from "./stack";
 
 /** Stacks store this text, and `destroy` runs it without the program. It must never change. */
@@ -34,7 +34,7 @@ class StateResource extends pulumi.CustomResource {}
  * Has the engine end the operation, through a resource whose check fails. A rejected Output alone would leave an
  * inline program waiting for ever for the resources that depend on it.
  */
-export function stopEngine({ name, component }: Site, failure: string): void {
+export function stopEngine({ name, component }: ComponentBuilder, failure: string): void {
   const inputs = { __provider: PROVIDER, module: packagedFile(CHECK), failure };
   new StateResource(TYPE, `${name}-error`, inputs, { parent: component, provider: Stack.current().provider });
 }
@@ -46,11 +46,15 @@ export class State {
   private readonly contentIds: readonly string[];
 
   /** Under cluster issuance, where it only guards against a change of issuance that would lose the keys. */
-  static forCluster(site: Site): State {
-    return new State(site, { kind: "cluster" }, { open: ["lastBundle"] });
+  static forCluster(builder: ComponentBuilder): State {
+    return new State(builder, { kind: "cluster" }, { open: ["lastBundle"] });
   }
 
-  constructor(site: Site, request: Later<Request>, { open = [], secret = [], contents = [] }: StateFields) {
+  constructor(
+    builder: ComponentBuilder,
+    request: MaybeOutput<Request>,
+    { open = [], secret = [], contents = [] }: StateFields,
+  ) {
     const { now, provider } = Stack.current();
     const contentFields = (isSecret: boolean): string[] =>
       contents.filter(({ kind }) => (kind === "Secret") === isSecret).map(({ id }) => contentField(id));
@@ -65,20 +69,20 @@ export class State {
       module: packagedFile(CHECK),
       preview: String(pulumi.runtime.isDryRun()),
       request: pulumi.secret(requestText),
-      label: site.label,
+      label: builder.label,
       now,
     };
-    const options = { parent: site.component, provider, additionalSecretOutputs: secrets };
-    this.resource = new StateResource(TYPE, `${site.name}-state`, inputs, options);
+    const options = { parent: builder.component, provider, additionalSecretOutputs: secrets };
+    this.resource = new StateResource(TYPE, `${builder.name}-state`, inputs, options);
     this.contentIds = contents.map(({ id }) => id);
     this.planLocally = () =>
       pulumi
         .unsecret(requestText)
-        .apply((text) => about(site.label, () => planFields(JSON.parse(text) as Request, {}, now)));
+        .apply((text) => about(builder.label, () => planFields(JSON.parse(text) as Request, {}, now)));
 
     pulumi.all([this.stored("reason"), this.stored("changedAt")]).apply(([reason = "", changedAt]) => {
       const isGrave = /Distrusted:|no CA in the state/.test(reason);
-      if (changedAt === now) void pulumi.log[isGrave ? "warn" : "info"](reason, site.component);
+      if (changedAt === now) void pulumi.log[isGrave ? "warn" : "info"](reason, builder.component);
     });
   }
 

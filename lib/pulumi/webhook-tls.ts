@@ -1,17 +1,17 @@
 import { AsyncResource } from "node:async_hooks";
 import type * as pulumi from "@pulumi/pulumi";
 import { CertloomError } from "../errors";
-import { asInjectOptions, slotsFor, targetsOf } from "../kube/injection";
+import { asInjectOptions, bundleFieldsFor, targetsOf } from "../kube/injection";
 import type { KubeObject } from "../kube/objects";
-import { ownConfigurations, serviceOf, trusting, webhookParts, type WebhookShape } from "../kube/parts/webhook";
+import { ownConfigurations, serviceOf, webhookParts, type WebhookShape, withTrust } from "../kube/parts/webhook";
 import { MOUNT_PATHS } from "../kube/volumes";
 import { requireOneSource } from "../options/certificate";
 import { kebabCase } from "../options/naming";
 import { ownCaOptions, resolveWebhook, type WebhookOptions, type WebhookSpec } from "../options/webhook";
 import { authorityOf } from "./authority";
-import { type AdoptArgs, Site } from "./component-builder";
+import { type AdoptArgs, ComponentBuilder } from "./component-builder";
 import { declareInjection, type InjectArgs } from "./inject";
-import { all, type Inputs, type Later, outputOf, requirePlainShape, when } from "./inputs";
+import { all, type Inputs, type MaybeOutput, outputOf, requirePlainShape, when } from "./inputs";
 import { type DeclaredLeaf, declareLeaf, type LeafShape } from "./leaf";
 import { Issued } from "./outputs";
 import type { RemoteCA } from "./remote-ca";
@@ -41,25 +41,25 @@ export class WebhookTLS extends Issued {
 
   constructor(name: string, args: WebhookTLSArgs, opts?: pulumi.ComponentResourceOptions) {
     super("WebhookTLS", name, opts);
-    const site = new Site(this, name, "WebhookTLS");
+    const builder = new ComponentBuilder(this, name, "WebhookTLS");
     const { ca: givenCa, ...options } = args ?? {};
-    const ca = site.run(() => {
+    const ca = builder.withLabel(() => {
       requirePlainShape(options);
       const caOptions = ownCaOptions(args ?? {}, options.name ?? kebabCase(name));
       return caOptions ? new SelfSignedCA(name, { adopt: options.adopt, ...caOptions }, { parent: this }) : givenCa;
     });
     this.ca = ca;
-    const webhook: Webhook = site.run(() => {
+    const webhook: Webhook = builder.withLabel(() => {
       requireOneSource(ca, options.external);
       // The leaf has no use for these, and a key among them would make all of its objects secret.
-      return declareLeaf(site, { ...options, caOptions: undefined }, ca && authorityOf(ca), resolveWebhook);
+      return declareLeaf(builder, { ...options, caOptions: undefined }, ca && authorityOf(ca), resolveWebhook);
     });
     const caBundle = webhook.injected;
-    declareConfigurations(site, webhook, caBundle);
-    declareListedTargets(site, webhook, caBundle);
+    declareConfigurations(builder, webhook, caBundle);
+    declareListedTargets(builder, webhook, caBundle);
 
-    const placeholder = placeholderTransform(site, webhook);
-    const injection = injectionTransform(site, webhook.layout, caBundle, followerOf(site, webhook));
+    const placeholder = placeholderTransform(builder, webhook);
+    const injection = injectionTransform(builder, webhook.naming, caBundle, agentInjection(builder, webhook));
     // The engine calls a transform outside an inline program's async context, in which the SDK finds the stack.
     this.transform = AsyncResource.bind(async (resource) => (await placeholder(resource)) ?? injection(resource));
     this._finish({ ...webhook.outputs, mountPath: MOUNT_PATHS.webhook });
@@ -67,49 +67,52 @@ export class WebhookTLS extends Issued {
 }
 
 /** Under cluster issuance, has the agent inject into each object that the transform finds. */
-function followerOf(site: Site, { follow }: Webhook): (object: Partial<KubeObject>) => void {
-  const followed = new Set<string>();
+function agentInjection(
+  builder: ComponentBuilder,
+  { declareConsumers }: Webhook,
+): (object: Partial<KubeObject>) => void {
+  const declared = new Set<string>();
   return ({ kind = "", metadata }) => {
-    if (!follow) return;
+    if (!declareConsumers) return;
     const name = metadata?.name;
     if (!name) {
       const message = `the agent finds a ${kind} by its name, but one that got the transform has none. Set its metadata.name.`;
-      throw new CertloomError("MISSING_OPTION", `${site.label}: ${message}`);
+      throw new CertloomError("MISSING_OPTION", `${builder.label}: ${message}`);
     }
     const id = `inject-${kind.toLowerCase()}-${name}`;
-    if (!followed.has(id)) follow(id, asInjectOptions([{ kind, name }]));
-    followed.add(id);
+    if (!declared.has(id)) declareConsumers(id, asInjectOptions([{ kind, name }]));
+    declared.add(id);
   };
 }
 
 /** They come after the Secret, which one of them might otherwise block. */
 function declareConfigurations(
-  site: Site,
-  { shape, spec, layout, ready }: Webhook,
+  builder: ComponentBuilder,
+  { shape, spec, naming, ready }: Webhook,
   caBundle: pulumi.Output<string | undefined> | undefined,
 ): void {
   for (const part of webhookParts(shape)) {
-    const trusted = (bundle: Later<string | undefined>): pulumi.Output<KubeObject> =>
-      outputOf(all({ object: site.build(part, spec), spec, bundle })).apply((known) =>
-        trusting(known.object, slotsFor(known.object, serviceOf(known.spec)), known.spec, known.bundle),
+    const trusted = (bundle: MaybeOutput<string | undefined>): pulumi.Output<KubeObject> =>
+      outputOf(all({ object: builder.build(part, spec), spec, bundle })).apply((known) =>
+        withTrust(known.object, bundleFieldsFor(known.object, serviceOf(known.spec)), known.spec, known.bundle),
       );
-    const built = { identity: site.build(part, layout), object: trusted(undefined) };
+    const built = { identity: builder.build(part, naming), object: trusted(undefined) };
     const webhooks = trusted(caBundle).apply((object) => object.webhooks);
-    const options = { parent: site.component, dependsOn: ready };
-    site.resources.set(part.id, declareObject(`${site.name}-${part.id}`, part, built, options, { webhooks }));
+    const options = { parent: builder.component, dependsOn: ready };
+    builder.resources.set(part.id, declareObject(`${builder.name}-${part.id}`, part, built, options, { webhooks }));
   }
 }
 
 function declareListedTargets(
-  site: Site,
-  { shape, spec, layout, follow }: Webhook,
+  builder: ComponentBuilder,
+  { shape, spec, naming, declareConsumers }: Webhook,
   caBundle: pulumi.Output<string | undefined> | undefined,
 ): void {
-  if (!follow) {
+  if (!declareConsumers) {
     const lifecycle = shape.deletionPolicy === "Retain" ? { retainOnDelete: true } : {};
-    return declareInjection(site, shape.inject ?? {}, layout, caBundle, lifecycle);
+    return declareInjection(builder, shape.inject ?? {}, naming, caBundle, lifecycle);
   }
   const injects = webhookParts(shape).length > 0 || Object.values(shape.inject ?? {}).some((names) => names?.length);
   const targets = when(spec, (known) => asInjectOptions([...ownConfigurations(known), ...targetsOf(known.inject)]));
-  if (injects || shape.restart) follow("injection", injects ? targets : undefined);
+  if (injects || shape.restart) declareConsumers("injection", injects ? targets : undefined);
 }

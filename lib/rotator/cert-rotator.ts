@@ -9,12 +9,12 @@ import { formatDuration, MINUTE, SECOND } from "../formats/duration";
 import { formatMetrics } from "../formats/prometheus";
 import { certificateIn, hasExpired } from "../x509/certificate";
 import { deleteSecrets, isMissingTarget, reconcile, type Reconciled } from "./cluster";
-import { Handover } from "./current-certificate";
-import { readMount, whoseMount } from "./mount";
+import { CurrentCertificate } from "./current-certificate";
+import { readMount, readMountByOwner } from "./mount";
 import type { BootstrapOptions, CertRotatorOptions, ServingValues } from "./options";
 import { leafUnit } from "./ownership";
 import { abortSignal, callback, resolveBootstrap, resolveRotator, type RotatorSpec } from "./spec";
-import { describeRotator, inSpan, type Tally, withSpanIds } from "./telemetry";
+import { type CheckCounts, describeRotator, inSpan, withSpanIds } from "./telemetry";
 
 const SUBJECT = "CertRotator";
 const FILE_POLL = 100;
@@ -29,10 +29,10 @@ export class CertRotator {
   readonly #spec: RotatorSpec;
   readonly #source: string;
   readonly #log: Logger;
-  readonly #tally: Tally = { checks: { succeeded: 0, failed: 0 } };
-  readonly #handover = new Handover();
+  readonly #counts: CheckCounts = { checks: { succeeded: 0, failed: 0 } };
+  readonly #current = new CurrentCertificate();
   #issued?: Reconciled;
-  #isAside = false;
+  #isStandingAside = false;
   #failuresInARow = 0;
   #loop?: AbortController;
   #queue: Promise<unknown> = Promise.resolve();
@@ -46,19 +46,19 @@ export class CertRotator {
 
   /** The certificate to serve now. It exists once `bootstrap` has resolved. */
   get current(): ServingValues {
-    if (this.#handover.values) return this.#handover.values;
+    if (this.#current.values) return this.#current.values;
     throw new CertloomError("OUTPUT_UNAVAILABLE", `${SUBJECT}: there is no certificate yet. Await bootstrap() first.`);
   }
 
   /** Whether the last check found someone else's certificate at `mountPath`. `current` is then that one. */
   get isStandingAside(): boolean {
-    return this.#isAside;
+    return this.#isStandingAside;
   }
 
   /** Calls `listener` each time `current` changes. Returns a function that unsubscribes. */
   onChange(listener: (values: ServingValues) => void): () => void {
     about(SUBJECT, () => callback()(listener, "the listener of onChange"));
-    return this.#handover.subscribe(listener);
+    return this.#current.subscribe(listener);
   }
 
   /**
@@ -103,21 +103,21 @@ export class CertRotator {
   async cleanup(): Promise<void> {
     this.#loop?.abort();
     const remove = async (): Promise<void> => {
-      if (this.#isAside) return;
+      if (this.#isStandingAside) return;
       await this.#withRun(undefined, (run) => deleteSecrets(run, this.#spec));
       this.#issued = undefined;
     };
-    await this.#inTurn(() => inSpan("cleanup", remove));
+    await this.#enqueue(() => inSpan("cleanup", remove));
   }
 
   /** Prometheus text, of this rotator and of any others in the process. */
   metrics(...others: CertRotator[]): string {
     const describe = (rotator: CertRotator): ReturnType<typeof describeRotator> =>
-      describeRotator(rotator.#source, rotator.#tally, {
-        handover: rotator.#handover,
+      describeRotator(rotator.#source, rotator.#counts, {
+        current: rotator.#current,
         issuer: rotator.#issued?.issuer,
         renewBefore: rotator.#spec.certificate.renewBefore,
-        isAside: rotator.#isAside,
+        isStandingAside: rotator.#isStandingAside,
       });
     return formatMetrics([this, ...others].flatMap(describe));
   }
@@ -125,12 +125,12 @@ export class CertRotator {
   /** Replicas that started together drift apart, so that they seldom race. */
   #pause(): number {
     const failures = this.#failuresInARow;
-    if (failures === 0 && !this.#handover.values) return 0;
+    if (failures === 0 && !this.#current.values) return 0;
     const retry = failures > 0 ? Math.min(LONGEST_RETRY, SECOND * 2 ** (failures - 1)) : Infinity;
     return Math.min(retry, this.#spec.checkInterval) * (0.9 + Math.random() / 10);
   }
 
-  #inTurn<T>(work: () => Promise<T>): Promise<T> {
+  #enqueue<T>(work: () => Promise<T>): Promise<T> {
     const result = this.#queue.then(work);
     this.#queue = result.catch(() => undefined);
     return result;
@@ -158,13 +158,13 @@ export class CertRotator {
         this.#log("error", messageOf(error), { code: CertloomError.is(error) ? error.code : undefined });
       }
       this.#failuresInARow = failures.length > 0 ? this.#failuresInARow + 1 : 0;
-      this.#tally.checks[failures.length > 0 ? "failed" : "succeeded"]++;
+      this.#counts.checks[failures.length > 0 ? "failed" : "succeeded"]++;
       // Thrown so that the span is marked.
       if (failures.length > 0) throw failures[0];
-      this.#tally.lastSuccess = new Date();
+      this.#counts.lastSuccess = new Date();
     };
     const attributes = { "certloom.secret": this.#source };
-    return this.#inTurn(() => inSpan("check", check, { root, attributes })).then(
+    return this.#enqueue(() => inSpan("check", check, { root, attributes })).then(
       () => failures,
       () => (signal?.aborted ? Promise.reject(signal.reason) : failures),
     );
@@ -172,17 +172,17 @@ export class CertRotator {
 
   async #checkOnce(signal: AbortSignal | undefined, failures: unknown[]): Promise<void> {
     const { mountPath, certificate, onBundle } = this.#spec;
-    const { own, stranger } = mountPath ? whoseMount(mountPath, leafUnit(certificate), this.#isAside) : {};
-    if (stranger) return this.#standAside(stranger);
-    this.#isAside = false;
+    const { own, foreign } = mountPath ? readMountByOwner(mountPath, leafUnit(certificate), this.#isStandingAside) : {};
+    if (foreign) return this.#standAside(foreign);
+    this.#isStandingAside = false;
 
     await this.#withRun(signal, async (run) => {
       const serve = async (issued: Reconciled): Promise<void> => {
         const { values } = (this.#issued = issued);
-        await run.isolated("onChange", async () => this.#handover.offer(values));
+        await run.isolated("onChange", async () => this.#current.offer(values));
         if (onBundle) await run.isolated("onBundle", () => inSpan("hook", async () => onBundle(values.ca)));
       };
-      await run.untilUnopposed(() => {
+      await run.retryingPass(() => {
         run.failures.length = 0;
         return reconcile(run, this.#spec, this.#issued?.values ?? own, serve);
       });
@@ -193,11 +193,12 @@ export class CertRotator {
   #standAside(values: ServingValues): void {
     const certificate = certificateIn(values.cert);
     const fields = { issuer: certificate.issuer.text };
-    if (!this.#isAside) this.#log("info", "Someone else's certificate is mounted, so nothing is issued.", fields);
+    if (!this.#isStandingAside)
+      this.#log("info", "Someone else's certificate is mounted, so nothing is issued.", fields);
     if (hasExpired(certificate, Date.now())) this.#log("warn", "The mounted certificate has expired.", fields);
-    this.#isAside = true;
+    this.#isStandingAside = true;
     this.#issued = undefined;
-    this.#handover.offer(values);
+    this.#current.offer(values);
   }
 
   async #awaitFiles(folder: string, timeout: number, check: () => Promise<void>, signal?: AbortSignal): Promise<void> {

@@ -1,5 +1,5 @@
 // A CertRotator's work in the cluster: the agent's cluster issuance, for one CA with one leaf.
-import { type Attempt, follow } from "../agent/consumers";
+import { type Attempt, updateConsumers } from "../agent/consumers";
 import { ClusterCa } from "../agent/issue/cluster-ca";
 import { commonRoots, leavesIn, rootsSharedBy } from "../agent/issue/recovery";
 import type { Run } from "../agent/run";
@@ -8,7 +8,7 @@ import { leafPolicy } from "../kube/agent-config";
 import { ANNOTATION, describeRef, type ObjectRef, refTo, secretText } from "../kube/objects";
 import { type Certificate, certificateIn } from "../x509/certificate";
 import type { ServingValues } from "./options";
-import { CA_UNIT, leafUnit, requireOwn, strangerIn } from "./ownership";
+import { CA_UNIT, foreignCertificateIn, leafUnit, requireOwn } from "./ownership";
 import type { RotatorSpec } from "./spec";
 import { inSpan } from "./telemetry";
 
@@ -51,7 +51,7 @@ export async function reconcile(
       inService: [...leavesIn([found]), ...(remembered ? [certificateIn(remembered.cert)] : [])],
       recover: async () => rootsSharedBy([found]) ?? commonRoots([remembered?.ca ?? ""]),
       hasExisted: async () => Boolean(remembered ?? leavesIn([found])[0]),
-      hasAnchors: false,
+      hasOwnerRoles: false,
     }),
   );
   const { secret, state, wasRenewed } = await inSpan("certificate", () => ca.issue(certificate));
@@ -61,7 +61,7 @@ export async function reconcile(
     (name: string): Attempt =>
     (subject, work) =>
       run.isolated(subject, () => inSpan(name, work, { attributes: { "certloom.object": subject } }));
-  await follow(run, secret, leafPolicy(certificate), targets, wasRenewed, step("inject"));
+  await updateConsumers(run, secret, leafPolicy(certificate), targets, wasRenewed, step("inject"));
   for (const { ref, publish } of ca.publications()) {
     await step("publish")(describeRef(ref), async () => void (await publish()));
   }
@@ -83,7 +83,7 @@ export async function deleteSecrets(run: Run, { ca, certificate }: RotatorSpec):
   ] as const) {
     const secret = await run.api.find(ref);
     if (!secret) continue;
-    const isOwn = secret.metadata.annotations?.[ANNOTATION.applied] && !strangerIn(secret, unit);
+    const isOwn = secret.metadata.annotations?.[ANNOTATION.applied] && !foreignCertificateIn(secret, unit);
     if (isOwn) await run.api.delete(ref);
     run.log("info", isOwn ? "Deleted." : "Kept, as it is someone else's.", { object: describeRef(ref) });
   }

@@ -4,7 +4,7 @@ import type { ServingValues } from "./options";
 
 export type Listener = (values: ServingValues) => void;
 
-export class Handover {
+export class CurrentCertificate {
   values?: ServingValues;
   loadedAt?: Date;
   readonly reloads = { applied: 0, refused: 0 };

@@ -33,17 +33,17 @@ export function readMount(folder: string): ServingValues {
  * The mounted files, by whose certificate they hold. Once someone else's has been seen, an unreadable folder is that
  * owner's fault to repair, and no reason to take over.
  */
-export function whoseMount(
+export function readMountByOwner(
   folder: string,
   unit: string,
-  wasStranger: boolean,
-): { own?: ServingValues; stranger?: ServingValues } {
+  wasForeign: boolean,
+): { own?: ServingValues; foreign?: ServingValues } {
   const values = readMount(folder);
   const parse = (): Certificate => certificateIn(values.cert);
-  const certificate = wasStranger ? about(printable(join(folder, "tls.crt")), parse) : unlessRefused(parse);
+  const certificate = wasForeign ? about(printable(join(folder, "tls.crt")), parse) : unlessRefused(parse);
   if (!certificate) return {};
   if (hasUnit(certificate, unit)) return { own: values };
-  if (keyMatches(certificate, values.key)) return { stranger: values };
+  if (keyMatches(certificate, values.key)) return { foreign: values };
   const message = `${printable(join(folder, "tls.key"))} is not the key of the certificate beside it, which is someone else's. Repair that Secret, or unmount it.`;
   throw new CertloomError("KEY_MISMATCH", message);
 }

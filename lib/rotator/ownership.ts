@@ -20,14 +20,14 @@ export function hasUnit({ subject }: Certificate, unit: string): boolean {
 }
 
 /** The certificate in this Secret, if it is someone else's. */
-export function strangerIn(secret: LiveObject | undefined, unit: string): Certificate | undefined {
+export function foreignCertificateIn(secret: LiveObject | undefined, unit: string): Certificate | undefined {
   return leavesIn([secret]).find((certificate) => !hasUnit(certificate, unit));
 }
 
 /** Two writers would replace each other's certificates for ever, and a CA that is overwritten is lost. */
 export function requireOwn(secret: LiveObject | undefined, unit: string, fix: string): void {
-  const stranger = strangerIn(secret, unit);
-  if (!secret || !stranger) return;
-  const message = `${describeRef(refOf(secret))} holds someone else's certificate, issued by "${stranger.issuer.text}". ${fix}`;
+  const foreign = foreignCertificateIn(secret, unit);
+  if (!secret || !foreign) return;
+  const message = `${describeRef(refOf(secret))} holds someone else's certificate, issued by "${foreign.issuer.text}". ${fix}`;
   throw new CertloomError("DUPLICATE_OBJECT", message);
 }

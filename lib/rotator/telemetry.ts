@@ -5,7 +5,7 @@ import { messageOf } from "../errors";
 import type { Metric, Sample } from "../formats/prometheus";
 import { renewalTime } from "../plan/checks";
 import { type Certificate, certificateIn } from "../x509/certificate";
-import type { Handover } from "./current-certificate";
+import type { CurrentCertificate } from "./current-certificate";
 
 /** With `root`, the span starts a trace of its own. */
 export function inSpan<T>(
@@ -34,22 +34,22 @@ export function withSpanIds(log: Logger): Logger {
   };
 }
 
-export interface Tally {
+export interface CheckCounts {
   readonly checks: { succeeded: number; failed: number };
   lastSuccess?: Date;
 }
 
 export interface InService {
-  readonly handover: Handover;
+  readonly current: CurrentCertificate;
   /** The CA's certificate. Absent where the rotator stands aside. */
   readonly issuer?: Certificate;
   readonly renewBefore: number;
-  readonly isAside: boolean;
+  readonly isStandingAside: boolean;
 }
 
-export function describeRotator(source: string, tally: Tally, inService: InService): Metric[] {
-  const { handover, issuer, renewBefore, isAside } = inService;
-  const certificate = handover.values && certificateIn(handover.values.cert);
+export function describeRotator(source: string, counts: CheckCounts, inService: InService): Metric[] {
+  const { current, issuer, renewBefore, isStandingAside } = inService;
+  const certificate = current.values && certificateIn(current.values.cert);
   const gauge = (name: string, help: string, value: Sample["value"] | undefined): Metric => ({
     name: `certloom_rotator_${name}`,
     type: "gauge",
@@ -62,15 +62,15 @@ export function describeRotator(source: string, tally: Tally, inService: InServi
     help,
     samples: Object.entries(counts).map(([result, value]) => ({ labels: { source, result }, value })),
   });
-  const renewAt = certificate && !isAside ? new Date(renewalTime(certificate, renewBefore)) : undefined;
+  const renewAt = certificate && !isStandingAside ? new Date(renewalTime(certificate, renewBefore)) : undefined;
   return [
     gauge("certificate_expiry_timestamp_seconds", "When the certificate in memory expires.", certificate?.notAfter),
     gauge("certificate_renewal_timestamp_seconds", "When it is due for renewal.", renewAt),
     gauge("ca_expiry_timestamp_seconds", "When the CA expires.", issuer?.notAfter),
-    gauge("loaded_timestamp_seconds", "When what is in memory was loaded.", handover.loadedAt),
-    counter("reloads", "Changes handed to the listeners, by whether all took them.", handover.reloads),
-    counter("checks", "Checks, by whether every step succeeded.", tally.checks),
-    gauge("last_success_timestamp_seconds", "When a check last succeeded.", tally.lastSuccess),
-    gauge("standing_aside", "1 while someone else's certificate is mounted, else 0.", Number(isAside)),
+    gauge("loaded_timestamp_seconds", "When what is in memory was loaded.", current.loadedAt),
+    counter("reloads", "Changes handed to the listeners, by whether all took them.", current.reloads),
+    counter("checks", "Checks, by whether every step succeeded.", counts.checks),
+    gauge("last_success_timestamp_seconds", "When a check last succeeded.", counts.lastSuccess),
+    gauge("standing_aside", "1 while someone else's certificate is mounted, else 0.", Number(isStandingAside)),
   ];
 }

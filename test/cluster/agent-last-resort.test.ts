@@ -127,7 +127,7 @@ test("when Flux puts the old leaf back, an Event names the fix, for as long as t
 test.for([
   ["no-key", { keyInCluster: false }],
   ["switched-off", { rotation: { lastResort: false } }],
-] as const)("with %s the agent only rings", async ([namespace, options]) => {
+] as const)("with %s the agent only reports", async ([namespace, options]) => {
   const app = await watchedApp(cluster, namespace);
   await app.deploy(leafApp({}, options), LAST_CHANCE);
   const before = await app.secret("web-tls");
@@ -136,7 +136,7 @@ test.for([
   expect(JSON.stringify(h.secretText(await app.secret("app-ca"))).includes("PRIVATE KEY")).toBe(namespace !== "no-key");
 });
 
-test("a refused renewal fails the run, and the alarm is still raised", async () => {
+test("a refused renewal fails the run, and the trigger still fires", async () => {
   const app = await watchedApp(cluster, "refused");
   await app.deploy(leafApp(), LAST_CHANCE);
   const intercept = ({ method }: h.ProxiedRequest) => (method === "PATCH" ? { status: 403 } : undefined);

@@ -234,7 +234,7 @@ test("a failed trigger fails the Job, with the reason in the log and in an Event
   expect(await app.runAgent()).toMatchObject(failed(/answered 401/));
 });
 
-test("a mesh rings while an old pin outstays its overlap, and not once a deployment has dropped it", async () => {
+test("a mesh is reported while an old pin outstays its overlap, and not once a deployment has dropped it", async () => {
   const app = await watchedApp(cluster, "overstayed");
   const mesh = (rotationId) => (chart) =>
     new PeerAuthMesh(chart, "app", { peers: [{ name: "a", rotationId }, "b"], overlap: "7d" });

@@ -1,6 +1,6 @@
 // A CA that lives in its Secret. It is stored before anything that it signs, and whoever loses a race reads it again.
 import { about, CertloomError } from "../../errors";
-import { bundleContent, caContent, filled, leafContent } from "../../kube/contents";
+import { bundleContent, caContent, leafContent, withContent } from "../../kube/contents";
 import { agentName, renewalName } from "../../kube/names";
 import { ANNOTATION, describeRef, type ObjectRef, refOf, refTo, secretText } from "../../kube/objects";
 import { bundlePart, caSecret, publisherName } from "../../kube/parts/ca";
@@ -15,11 +15,11 @@ import type { CaState, LeafState } from "../../plan/state";
 import { activeGeneration, firstToEnd, pathOf, type Signer, signerOf } from "../../plan/trust";
 import { type Certificate, certificateIn } from "../../x509/certificate";
 import type { LiveObject } from "../client/api";
-import { keepStatus } from "../patches";
-import { Overtaken, type Run } from "../run";
+import { updateStatus } from "../patches";
+import { type Run, StateChangedError } from "../run";
 import { ownersFor, store } from "./store";
 
-export interface CaSurroundings {
+export interface CaContext {
   /** Every leaf in service. Where that is not known, no old root is dropped. */
   readonly inService?: readonly Certificate[];
   /** What clients still trust, without keys, for when the CA's Secret is lost. */
@@ -27,7 +27,7 @@ export interface CaSurroundings {
   /** Whether there has been a CA before, asked where `recover` finds nothing of one. */
   readonly hasExisted?: () => Promise<boolean>;
   /** Whether the deployment declares Roles that can own what the agent makes. */
-  readonly hasAnchors: boolean;
+  readonly hasOwnerRoles: boolean;
 }
 
 export interface IssuedLeaf {
@@ -45,7 +45,7 @@ export class ClusterCa {
     readonly spec: CaSpec,
     readonly state: CaState,
     private secret: LiveObject,
-    private readonly hasAnchors: boolean,
+    private readonly hasOwnerRoles: boolean,
   ) {
     this.signer = signerOf(state);
   }
@@ -54,7 +54,7 @@ export class ClusterCa {
   static async ensure(
     run: Run,
     declared: CaSpec,
-    { inService, recover, hasExisted, hasAnchors }: CaSurroundings,
+    { inService, recover, hasExisted, hasOwnerRoles }: CaContext,
   ): Promise<ClusterCa> {
     const spec = await withExistingCa(run, declared);
     const live = await run.api.find(refTo("Secret", spec.namespace, spec.secretName));
@@ -63,21 +63,21 @@ export class ClusterCa {
       const message = `${describeRef(refOf(live))} holds a key that certloom did not make. Set another secretName, and from.secretName to use it.`;
       throw new CertloomError("DUPLICATE_OBJECT", message);
     }
-    const remnant = stored ? undefined : await recover();
-    const wasLost = !stored && Boolean(remnant ?? (await hasExisted?.()));
+    const recovered = stored ? undefined : await recover();
+    const wasLost = !stored && Boolean(recovered ?? (await hasExisted?.()));
     const overlap = inService ? spec.overlap : Infinity;
     const seen = { inService, confirmsPublication: true };
-    const { state, reasons } = planCa({ ...spec, overlap }, stored ?? withKeyFrom(live, remnant), Date.now(), seen);
-    const secret = await storeCa(run, spec, state, live, hasAnchors);
+    const { state, reasons } = planCa({ ...spec, overlap }, stored ?? withKeyFrom(live, recovered), Date.now(), seen);
+    const secret = await storeCa(run, spec, state, live, hasOwnerRoles);
     if (wasLost) {
-      const outlook = remnant
+      const outlook = recovered
         ? "Bundles keep the old root until the leaves have moved."
         : "No copy of its roots was left, so servers and clients must load their new files.";
       const message = `The CA's Secret was lost or damaged, and has been made anew. ${outlook}`;
       await run.event(secret, "Warning", "CALost", message);
     }
-    await run.announce(secret, reasons);
-    return new ClusterCa(run, spec, state, secret, hasAnchors);
+    await run.recordReasons(secret, reasons);
+    return new ClusterCa(run, spec, state, secret, hasOwnerRoles);
   }
 
   async issue(spec: CertificateSpec): Promise<IssuedLeaf> {
@@ -90,12 +90,15 @@ export class ClusterCa {
       ...content.annotations,
       ...(state.rotationId && { [ANNOTATION.rotationId]: state.rotationId }),
     };
-    const wanted = filled(leafSecret.build({ certificate: spec, authority: this.spec }), { ...content, annotations });
-    const owners = ownersFor(spec, this.hasAnchors ? renewalName(spec) : undefined);
+    const wanted = withContent(leafSecret.build({ certificate: spec, authority: this.spec }), {
+      ...content,
+      annotations,
+    });
+    const owners = ownersFor(spec, this.hasOwnerRoles ? renewalName(spec) : undefined);
     const secret = await store(run, wanted, live, { owners, beforeWrite: () => this.requireCurrent() });
-    await run.announce(secret, reasons);
+    await run.recordReasons(secret, reasons);
     return {
-      secret: await keepStatus(run, this.spec, secret, certificateIn(state.certificate), spec.renewBefore),
+      secret: await updateStatus(run, this.spec, secret, certificateIn(state.certificate), spec.renewBefore),
       state,
       wasRenewed: previous !== undefined && reasons.length > 0,
     };
@@ -105,10 +108,10 @@ export class ClusterCa {
   publications(): { ref: ObjectRef; publish: () => Promise<unknown> }[] {
     const { run, spec } = this;
     return spec.publishTo.map((target, index) => {
-      const wanted = filled(bundlePart("bundle", index).build(spec), bundleContent(target, this.signer.bundle));
+      const wanted = withContent(bundlePart("bundle", index).build(spec), bundleContent(target, this.signer.bundle));
       const owners = ownersFor(
         { ...spec, owner: undefined },
-        this.hasAnchors ? publisherName(spec, target) : undefined,
+        this.hasOwnerRoles ? publisherName(spec, target) : undefined,
       );
       const ref = refOf(wanted);
       return {
@@ -123,14 +126,14 @@ export class ClusterCa {
   async finish(isPublished: boolean): Promise<void> {
     const { run, spec } = this;
     const state = isPublished ? markCaPublished(this.state, Date.now()) : this.state;
-    if (state !== this.state) this.secret = await storeCa(run, spec, state, this.secret, this.hasAnchors);
-    await keepStatus(run, spec, this.secret, firstToEnd(pathOf(activeGeneration(state))), spec.renewBefore);
+    if (state !== this.state) this.secret = await storeCa(run, spec, state, this.secret, this.hasOwnerRoles);
+    await updateStatus(run, spec, this.secret, firstToEnd(pathOf(activeGeneration(state))), spec.renewBefore);
   }
 
   /** Keeps this agent from undoing the work of one that has rotated the CA in the meantime. */
   async requireCurrent(): Promise<void> {
     const live = await this.run.api.find(refOf(this.secret));
-    if (live?.data?.[STATE_KEY] !== this.secret.data?.[STATE_KEY]) throw new Overtaken();
+    if (live?.data?.[STATE_KEY] !== this.secret.data?.[STATE_KEY]) throw new StateChangedError();
   }
 }
 
@@ -139,18 +142,21 @@ function storeCa(
   spec: CaSpec,
   state: CaState,
   live: LiveObject | undefined,
-  hasAnchors: boolean,
+  hasOwnerRoles: boolean,
 ): Promise<LiveObject> {
-  const wanted = filled(caSecret.build(spec), caContent(spec, state));
-  return store(run, wanted, live, { owners: ownersFor(spec, hasAnchors ? agentName(spec) : undefined) });
+  const wanted = withContent(caSecret.build(spec), caContent(spec, state));
+  return store(run, wanted, live, { owners: ownersFor(spec, hasOwnerRoles ? agentName(spec) : undefined) });
 }
 
 /** A Secret whose state is damaged may still hold the signing key. The planner checks that it is the right one. */
-function withKeyFrom(live: LiveObject | undefined, remnant: CaState | undefined): CaState | undefined {
+function withKeyFrom(live: LiveObject | undefined, recovered: CaState | undefined): CaState | undefined {
   const key = secretText(live, "tls.key");
-  if (!remnant || !key) return remnant;
-  const active = activeGeneration(remnant);
-  return { ...remnant, generations: remnant.generations.map((each) => (each === active ? { ...each, key } : each)) };
+  if (!recovered || !key) return recovered;
+  const active = activeGeneration(recovered);
+  return {
+    ...recovered,
+    generations: recovered.generations.map((each) => (each === active ? { ...each, key } : each)),
+  };
 }
 
 async function requireSecret(

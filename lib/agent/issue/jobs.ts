@@ -37,11 +37,16 @@ export async function specOfJob(run: Run, authority: Authority, name: string): P
  * A Job that starts late must not undo a newer one. It deletes itself, so that it runs if it is ever applied again.
  * Returns whether it did.
  */
-export async function givesWay(run: Run, authority: Authority, name: string, rival?: string): Promise<boolean> {
-  if (!rival || rival === name) return false;
-  const [own, other] = await Promise.all([findJob(run, authority, name), findJob(run, authority, rival)]);
+export async function deleteIfSuperseded(
+  run: Run,
+  authority: Authority,
+  name: string,
+  otherJob?: string,
+): Promise<boolean> {
+  if (!otherJob || otherJob === name) return false;
+  const [own, other] = await Promise.all([findJob(run, authority, name), findJob(run, authority, otherJob)]);
   if (!own || !other || own.metadata.creationTimestamp >= other.metadata.creationTimestamp) return false;
-  run.log("info", `The newer Job ${rival} replaces this one.`);
+  run.log("info", `The newer Job ${otherJob} replaces this one.`);
   await deleteJob(run, authority, name);
   return true;
 }

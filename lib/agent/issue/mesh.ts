@@ -1,6 +1,6 @@
 // The agent's run for a mesh under cluster issuance.
 import { unlessRefused } from "../../errors";
-import { filled, meshContents } from "../../kube/contents";
+import { meshContents, withContent } from "../../kube/contents";
 import { agentName, peerSecretName, successorsName } from "../../kube/names";
 import { refOf, refTo, secretText } from "../../kube/objects";
 import { contentsById, meshDataParts, peerSecretId, SUCCESSORS, successorsPart } from "../../kube/parts/mesh";
@@ -12,8 +12,8 @@ import { certificateIn } from "../../x509/certificate";
 import { keyMatches } from "../../x509/keys";
 import type { LiveObject } from "../client/api";
 import { restartAll } from "../consumers";
-import { keepStatus } from "../patches";
-import { Overtaken, type Run } from "../run";
+import { updateStatus } from "../patches";
+import { type Run, StateChangedError } from "../run";
 import { updateRecords } from "./records";
 import { ownersFor, store } from "./store";
 
@@ -28,7 +28,7 @@ export async function reconcileMesh(run: Run, spec: MeshSpec, job?: string): Pro
   const parts = meshDataParts(spec);
   const owners = ownersFor(spec, agentName(spec));
   const storeState = (next: MeshState, over: LiveObject | undefined): Promise<LiveObject> =>
-    store(run, filled(successorsPart.build(spec), meshContents(spec, next).successors), over, { owners });
+    store(run, withContent(successorsPart.build(spec), meshContents(spec, next).successors), over, { owners });
   const secret = await storeState(state, live);
   if (previous && !stored) {
     await run.event(
@@ -39,7 +39,7 @@ export async function reconcileMesh(run: Run, spec: MeshSpec, job?: string): Pro
     );
   }
   const beforeWrite = async (): Promise<void> => {
-    if ((await run.api.find(stateRef))?.data?.[STATE_KEY] !== secret.data?.[STATE_KEY]) throw new Overtaken();
+    if ((await run.api.find(stateRef))?.data?.[STATE_KEY] !== secret.data?.[STATE_KEY]) throw new StateChangedError();
   };
 
   const contents = meshContents(spec, state);
@@ -49,7 +49,7 @@ export async function reconcileMesh(run: Run, spec: MeshSpec, job?: string): Pro
   for (const part of parts) {
     const content = byId[part.id];
     if (part.id === SUCCESSORS || !content) continue;
-    const wanted = filled(part.build(spec), content);
+    const wanted = withContent(part.build(spec), content);
     const write = async (): Promise<void> => {
       const peer = peers.get(part.id);
       const found = await run.api.find(refOf(wanted));
@@ -57,16 +57,16 @@ export async function reconcileMesh(run: Run, spec: MeshSpec, job?: string): Pro
       const isBehind = peer && (!found || retired.has(secretText(found, "tls.crt")));
       const written = await store(run, wanted, found, { owners, beforeWrite: isBehind ? undefined : beforeWrite });
       if (!peer) return;
-      await run.announce(
+      await run.recordReasons(
         written,
         reasons.filter(({ message }) => message.startsWith(`peer ${peer.name}:`)),
       );
-      await keepStatus(run, spec, written, certificateIn(peer.facts.certificate), spec.renewBefore);
+      await updateStatus(run, spec, written, certificateIn(peer.facts.certificate), spec.renewBefore);
     };
     // No peer may switch before every pin is written, but one peer's failure need not stop the next.
     await (job || !peers.has(part.id) ? write() : run.isolated(wanted.metadata.name, write));
   }
-  await run.announce(
+  await run.recordReasons(
     secret,
     reasons.filter(({ code, message }) => code === "PeerRemoved" || !message.startsWith("peer ")),
   );
@@ -75,7 +75,7 @@ export async function reconcileMesh(run: Run, spec: MeshSpec, job?: string): Pro
   if (published !== state) await storeState(published, secret);
   if (job) await updateRecords(run, spec, (records) => ({ ...records, job }));
   await restartAll(
-    job ? run.aside() : run,
+    job ? run.nonFatal() : run,
     spec,
     spec.restart,
     contents.facts.checksum,

@@ -12,7 +12,7 @@ import type { Run } from "../run";
 import { deleteJob, specOfJob } from "./jobs";
 import { ownersFor, store } from "./store";
 
-export interface Order {
+export interface IssueRequest {
   readonly job: string;
   readonly spec: CertificateSpec;
 }
@@ -23,10 +23,10 @@ export interface Records {
   /** The CA without its keys, so that its roots stay trusted if its Secret is lost. */
   readonly ca?: CaState;
   /** By `<namespace>/<name>` of the leaf's Secret. */
-  readonly orders: Readonly<Record<string, Order>>;
+  readonly orders: Readonly<Record<string, IssueRequest>>;
 }
 
-export const orderKey = ({ namespace, name }: SecretRef): string => `${namespace}/${name}`;
+export const requestKey = ({ namespace, name }: SecretRef): string => `${namespace}/${name}`;
 
 export async function readRecords(run: Run, authority: Authority): Promise<{ records: Records; live?: LiveObject }> {
   const live = await run.api.find(refTo("Secret", authority.namespace, recordsName(authority)));
@@ -45,7 +45,7 @@ export function updateRecords(
     const next = change(records);
     const jobsIn = ({ job, orders }: Records): string[] => [
       ...(job ? [job] : []),
-      ...Object.values(orders).map((order) => order.job),
+      ...Object.values(orders).map((request) => request.job),
     ];
     const current = new Set(jobsIn(next));
     for (const job of jobsIn(records)) if (!current.has(job)) await deleteJob(run, authority, job);
@@ -63,13 +63,13 @@ export function updateRecords(
 }
 
 /** What to issue into a registered Secret. A registration can only point at a Job, whose pod spec is then read. */
-export async function orderFor(
+export async function requestFor(
   run: Run,
   authority: Authority,
   records: Records,
   { secret, jobs }: Registered,
-): Promise<Order | undefined> {
-  const recorded = records.orders[orderKey(secret)];
+): Promise<IssueRequest | undefined> {
+  const recorded = records.orders[requestKey(secret)];
   if (recorded && jobs.includes(recorded.job)) return recorded;
   for (const job of jobs) {
     const spec = await specOfJob(run, authority, job);

@@ -1,7 +1,7 @@
 // What is left of a CA whose Secret is gone.
 import { unlessRefused } from "../../errors";
 import { formatTime } from "../../formats/duration";
-import { type ServiceRef, slotsFor } from "../../kube/injection";
+import { bundleFieldsFor, type ServiceRef } from "../../kube/injection";
 import { describeRef, type ObjectRef, secretText } from "../../kube/objects";
 import type { CaState } from "../../plan/state";
 import { type Certificate, certificateIn, certificatesIn, hasExpired } from "../../x509/certificate";
@@ -25,7 +25,7 @@ export async function injectedBundles(run: Run, targets: readonly ObjectRef[], s
   const bundles: string[] = [];
   for (const target of targets) {
     const live = await run.isolated(describeRef(target), () => run.api.find(target));
-    for (const { caBundle } of live ? slotsFor(live, service) : []) {
+    for (const { caBundle } of live ? bundleFieldsFor(live, service) : []) {
       if (caBundle) bundles.push(Buffer.from(caBundle, "base64").toString());
     }
   }

@@ -8,20 +8,20 @@ import type { LiveObject } from "../client/api";
 import { findOwner } from "../owner";
 import type { Run } from "../run";
 
-export interface Tenure {
+export interface StoreOptions {
   /** Whoever is to own the object, in order of preference. With none, it stays until someone deletes it. */
   readonly owners: readonly Owner[];
   /** Called just before a write, to make sure that what it was computed from still holds. */
   readonly beforeWrite?: () => Promise<void>;
 }
 
-/** `anchor` is a Role that the deployment declares in the same namespace, and removes with the component. */
+/** `ownerRole` is a Role that the deployment declares in the same namespace, and removes with the component. */
 export function ownersFor(
   spec: Pick<CommonSpec, "owner" | "deletionPolicy" | "deletionProtection">,
-  anchor: string | undefined,
+  ownerRole: string | undefined,
 ): Owner[] {
   if (outlivesComponent(spec)) return [];
-  return [...(spec.owner ? [spec.owner] : []), ...(anchor ? [{ ...kindOf("Role"), name: anchor }] : [])];
+  return [...(spec.owner ? [spec.owner] : []), ...(ownerRole ? [{ ...kindOf("Role"), name: ownerRole }] : [])];
 }
 
 /** Fails with 409 unless the object is still `live`. */
@@ -29,7 +29,7 @@ export async function store(
   run: Run,
   wanted: KubeObject,
   live: LiveObject | undefined,
-  { owners, beforeWrite }: Tenure,
+  { owners, beforeWrite }: StoreOptions,
 ): Promise<LiveObject> {
   // The digest shows what has been taken out of `wanted`, which comparing its fields cannot.
   const keys = Object.keys({ ...wanted.data, ...wanted.binaryData });

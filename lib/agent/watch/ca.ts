@@ -12,13 +12,13 @@ import type { CaState } from "../../plan/state";
 import { activeGeneration, firstToEnd, pathOf, signerOf } from "../../plan/trust";
 import { type Certificate, certificateIn } from "../../x509/certificate";
 import type { LiveObject } from "../client/api";
-import { follow, policyOf } from "../consumers";
-import { keepOwner } from "../owner";
-import { keepStatus } from "../patches";
+import { policyOf, updateConsumers } from "../consumers";
+import { updateOwner } from "../owner";
+import { updateStatus } from "../patches";
 import { listRegistered, type Registered } from "../registrations";
 import type { Run } from "../run";
-import { Alarm } from "./due-report";
-import { rescue } from "./last-resort";
+import { DueReport } from "./due-report";
+import { applyLastResort } from "./last-resort";
 
 export const SECRET_IS_GONE: Reason = { code: "Missing", message: "it does not exist. With Pulumi, run up --refresh." };
 export const SECRET_IS_DAMAGED: Reason = {
@@ -27,25 +27,25 @@ export const SECRET_IS_DAMAGED: Reason = {
 };
 
 export async function watchCa(run: Run, spec: RemoteCaSpec): Promise<void> {
-  const alarm = new Alarm(run, spec);
-  const state = spec.remote ? undefined : await run.isolated(spec.secretName, () => watchCaSecret(run, spec, alarm));
+  const report = new DueReport(run, spec);
+  const state = spec.remote ? undefined : await run.isolated(spec.secretName, () => watchCaSecret(run, spec, report));
   for (const registered of (await run.isolated("registrations", () => listRegistered(run, spec))) ?? []) {
-    await run.isolated(describeRef(registered.secret), () => watchLeaf(run, spec, state, registered, alarm));
+    await run.isolated(describeRef(registered.secret), () => watchLeaf(run, spec, state, registered, report));
   }
-  await alarm.ring();
+  await report.fireTrigger();
 }
 
-async function watchCaSecret(run: Run, spec: RemoteCaSpec, alarm: Alarm): Promise<CaState | undefined> {
+async function watchCaSecret(run: Run, spec: RemoteCaSpec, report: DueReport): Promise<CaState | undefined> {
   const ref = refTo("Secret", spec.namespace, spec.secretName);
   const secret = await run.api.find(ref);
-  if (!secret) return void (await alarm.note(ref, [SECRET_IS_GONE]));
+  if (!secret) return void (await report.add(ref, [SECRET_IS_GONE]));
   const state = caStateIn(secret);
-  await alarm.note(secret, state ? dueForCa(spec, state, Date.now()) : [SECRET_IS_DAMAGED]);
+  await report.add(secret, state ? dueForCa(spec, state, Date.now()) : [SECRET_IS_DAMAGED]);
   const certificate = state && firstToEnd(pathOf(activeGeneration(state)));
   // The leaves need the state even if these writes fail.
   await run.tolerating(describeRef(ref), async () => {
-    const owned = await keepOwner(run, secret, spec.owner, agentName(spec));
-    await keepStatus(run, spec, owned, certificate, spec.renewBefore);
+    const owned = await updateOwner(run, secret, spec.owner, agentName(spec));
+    await updateStatus(run, spec, owned, certificate, spec.renewBefore);
   });
   return state;
 }
@@ -55,10 +55,10 @@ async function watchLeaf(
   spec: RemoteCaSpec,
   ca: CaState | undefined,
   registered: Registered,
-  alarm: Alarm,
+  report: DueReport,
 ): Promise<void> {
   const found = await run.api.find(registered.secret);
-  if (!found) return alarm.note(registered.secret, [SECRET_IS_GONE]);
+  if (!found) return report.add(registered.secret, [SECRET_IS_GONE]);
   const policy = policyOf(found);
   if (!policy || found.metadata.annotations?.[ANNOTATION.authority] !== `${spec.namespace}/${spec.name}`) {
     const message = `${describeRef(registered.secret)} is registered, but is no certificate of this CA. Deploy again, or delete its registration.`;
@@ -66,27 +66,27 @@ async function watchLeaf(
   }
   const issued = unlessRefused(() => certificateIn(secretText(found, "tls.crt")));
   if (!issued) {
-    await alarm.note(found, [SECRET_IS_DAMAGED]);
-    return void (await keepStatus(run, spec, found, undefined, policy.renewBefore));
+    await report.add(found, [SECRET_IS_DAMAGED]);
+    return void (await updateStatus(run, spec, found, undefined, policy.renewBefore));
   }
 
   const renew = (): Content | undefined => ca && renewedContent(found, issued, policy, ca);
   // If the last resort fails, the trigger is all the more needed.
-  const rescued = await run.tolerating(describeRef(registered.secret), () =>
-    rescue(run, found, issued, { renewBefore: policy.renewBefore, rotation: spec.rotation, renew }),
+  const lastResort = await run.tolerating(describeRef(registered.secret), () =>
+    applyLastResort(run, found, issued, { renewBefore: policy.renewBefore, rotation: spec.rotation, renew }),
   );
-  const { secret = found, certificate = issued, wasRenewed = false, reasons = [] } = rescued ?? {};
+  const { secret = found, certificate = issued, wasRenewed = false, reasons = [] } = lastResort ?? {};
   const leaf = leafStateIn(secret);
   const due = leaf && dueForLeaf(leaf, policy.renewBefore, ca && signerOf(ca), Date.now());
-  await alarm.note(secret, [...reasons, ...(due ? [due] : [])]);
-  await follow(run, secret, policy, registered.targets, wasRenewed);
-  const owned = await keepOwner(
+  await report.add(secret, [...reasons, ...(due ? [due] : [])]);
+  await updateConsumers(run, secret, policy, registered.targets, wasRenewed);
+  const owned = await updateOwner(
     run,
     secret,
     policy.owner,
     renewalName({ ...policy, namespace: registered.secret.namespace }),
   );
-  await keepStatus(run, spec, owned, due?.code === "KeyMismatch" ? undefined : certificate, policy.renewBefore);
+  await updateStatus(run, spec, owned, due?.code === "KeyMismatch" ? undefined : certificate, policy.renewBefore);
 }
 
 /** Every copy of the leaf in the Secret is found by its bytes, and renewed with it. */

@@ -1,4 +1,4 @@
-// Where the deployment owns the keys, the agent is its alarm clock.
+// Where the deployment owns the keys, the agent reports what is due and fires the trigger that runs it again.
 import { isDeepStrictEqual } from "node:util";
 import { CertloomError, messageOf } from "../../errors";
 import { formatTime } from "../../formats/duration";
@@ -14,15 +14,15 @@ import { fire, TriggerError } from "./trigger";
 const UNCONFIRMED = "unconfirmed";
 
 /** Either this agent may fire, with the Secret that says so, or one has fired within the cooldown. */
-interface Turn {
-  readonly home?: LiveObject;
+interface Cooldown {
+  readonly cooldownSecret?: LiveObject;
   readonly earlier?: { readonly time: string; readonly isUnconfirmed: boolean };
 }
 
-export class Alarm {
+export class DueReport {
   private readonly due: { secret: string; reason: string; message: string }[] = [];
   /** The first Secret seen, which remembers when the trigger last fired. */
-  private home?: ObjectRef;
+  private cooldownSecret?: ObjectRef;
 
   constructor(
     private readonly run: Run,
@@ -30,12 +30,12 @@ export class Alarm {
   ) {}
 
   /** Notes a Secret that is in the agent's care, with whatever is due for it. */
-  async note(
+  async add(
     secret: LiveObject | ObjectRef,
     reasons: readonly (Reason | { code: "LastResort"; message: string })[],
   ): Promise<void> {
     const ref = "metadata" in secret ? refOf(secret) : secret;
-    if ("metadata" in secret) this.home ??= ref;
+    if ("metadata" in secret) this.cooldownSecret ??= ref;
     for (const { code, message } of reasons) {
       const entry = { secret: `${ref.namespace}/${ref.name}`, reason: code, message };
       // After a conflict, a Secret is read and noted again.
@@ -51,13 +51,14 @@ export class Alarm {
   }
 
   /** Fires the trigger if anything is due, unless it has fired within the cooldown. */
-  async ring(): Promise<void> {
+  async fireTrigger(): Promise<void> {
     const { run, authority, due } = this;
     const { trigger, cooldown = 0 } = authority.rotation || {};
     if (due.length === 0 || !trigger) return;
-    // The turn is taken first, so that of two agents only one fires. Where that write is refused, as by a webhook
+    // The cooldown starts first, so that of two agents only one fires. Where that write is refused, as by a webhook
     // whose certificate has expired, firing too often is the lesser harm.
-    const { home, earlier } = (await run.isolated("the trigger's cooldown", () => this.takeTurn(cooldown))) ?? {};
+    const { cooldownSecret, earlier } =
+      (await run.isolated("the trigger's cooldown", () => this.startCooldown(cooldown))) ?? {};
     if (earlier?.isUnconfirmed) {
       // Otherwise the Job's next attempt would succeed, and hide the failure.
       const message = `the trigger failed at ${earlier.time}, but may have started a run, so it waits for the cooldown. The Event TriggerFailed has the cause.`;
@@ -68,31 +69,34 @@ export class Alarm {
     try {
       await fire(run, trigger, authority, report);
     } catch (error) {
-      if (home && !run.signal?.aborted) await this.recordFailure(home, error);
+      if (cooldownSecret && !run.signal?.aborted) await this.recordFailure(cooldownSecret, error);
       throw error;
     }
-    if (home) await run.event(home, "Normal", "Triggered", "The deployment was asked to run again.");
+    if (cooldownSecret)
+      await run.event(cooldownSecret, "Normal", "Triggered", "The deployment was asked to run again.");
     else run.log("info", "The deployment was asked to run again.", { reason: "Triggered" });
   }
 
-  private async takeTurn(cooldown: number): Promise<Turn> {
-    const home = this.home && (await this.run.api.find(this.home));
-    if (!home) return {};
+  private async startCooldown(cooldown: number): Promise<Cooldown> {
+    const cooldownSecret = this.cooldownSecret && (await this.run.api.find(this.cooldownSecret));
+    if (!cooldownSecret) return {};
     const now = Date.now();
-    const { annotations, resourceVersion } = home.metadata;
+    const { annotations, resourceVersion } = cooldownSecret.metadata;
     const [time = "", outcome] = annotations?.[ANNOTATION.triggeredAt]?.split(" ") ?? [];
     if (Math.abs(now - Date.parse(time)) < cooldown)
       return { earlier: { time, isUnconfirmed: outcome === UNCONFIRMED } };
     const metadata = { resourceVersion, annotations: { [ANNOTATION.triggeredAt]: formatTime(now) } };
-    return { home: await this.run.api.patch(refOf(home), { metadata }) };
+    return { cooldownSecret: await this.run.api.patch(refOf(cooldownSecret), { metadata }) };
   }
 
-  /** Gives the turn back where nothing was started. */
-  private async recordFailure(home: LiveObject, error: unknown): Promise<void> {
+  /** Ends the cooldown where nothing was started. */
+  private async recordFailure(cooldownSecret: LiveObject, error: unknown): Promise<void> {
     const { run } = this;
-    await run.event(home, "Warning", "TriggerFailed", messageOf(error));
-    const time = home.metadata.annotations?.[ANNOTATION.triggeredAt];
+    await run.event(cooldownSecret, "Warning", "TriggerFailed", messageOf(error));
+    const time = cooldownSecret.metadata.annotations?.[ANNOTATION.triggeredAt];
     const mark = error instanceof TriggerError && error.mayHaveFired ? `${time} ${UNCONFIRMED}` : undefined;
-    await run.isolated(describeRef(refOf(home)), () => annotate(run, home, { [ANNOTATION.triggeredAt]: mark }));
+    await run.isolated(describeRef(refOf(cooldownSecret)), () =>
+      annotate(run, cooldownSecret, { [ANNOTATION.triggeredAt]: mark }),
+    );
   }
 }

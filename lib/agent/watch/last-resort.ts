@@ -6,10 +6,10 @@ import type { RotationSpec } from "../../options/rotation";
 import { renewalTime } from "../../plan/checks";
 import { type Certificate, certificateIn } from "../../x509/certificate";
 import type { LiveObject } from "../client/api";
-import { annotate, borrow, giveBack } from "../patches";
+import { annotate, patchWithoutOwning, releaseFields } from "../patches";
 import type { Run } from "../run";
 
-export interface Rescue {
+export interface LastResortResult {
   readonly secret: LiveObject;
   readonly certificate: Certificate;
   readonly wasRenewed: boolean;
@@ -17,7 +17,7 @@ export interface Rescue {
   readonly reasons: readonly { code: "LastResort"; message: string }[];
 }
 
-export interface RescuePlan {
+export interface LastResortOptions {
   readonly renewBefore: number;
   readonly rotation: RotationSpec | false;
   /** The Secret's new content, or undefined where this certificate cannot or must not be renewed. */
@@ -31,13 +31,13 @@ const REVERTED =
   'Synthesise and commit again, or set issuance: "cluster" so that git does not hold the Secret.';
 
 /** Fails with 409 where the Secret is no longer `found`. */
-export async function rescue(
+export async function applyLastResort(
   run: Run,
   found: LiveObject,
   certificate: Certificate,
-  { renewBefore, rotation, renew, isDeclared }: RescuePlan,
-): Promise<Rescue> {
-  let secret = await giveBack(run, found);
+  { renewBefore, rotation, renew, isDeclared }: LastResortOptions,
+): Promise<LastResortResult> {
+  let secret = await releaseFields(run, found);
   // The mark holds two serial numbers: the agent's certificate, and the deployment's that it replaced.
   const [ours, replaced] = secret.metadata.annotations?.[ANNOTATION.lastResort]?.split(",") ?? [];
   const { serialNumber } = certificate;
@@ -52,7 +52,7 @@ export async function rescue(
     const mark = `${inService.serialNumber},${isOurs ? replaced : serialNumber}`;
     const annotations = { ...content.annotations, [ANNOTATION.lastResort]: mark };
     const metadata = { resourceVersion: secret.metadata.resourceVersion, annotations };
-    secret = await borrow(run, secret, { metadata, data: content.data });
+    secret = await patchWithoutOwning(run, secret, { metadata, data: content.data });
   } else if (!isOurs && !wasReverted) secret = await annotate(run, secret, { [ANNOTATION.lastResort]: undefined });
   const message = `no deployment renewed it in time, so the agent did, until ${formatTime(inService.notAfter)}.`;
   const reasons = content || isOurs ? [{ code: "LastResort", message } as const] : [];

@@ -12,21 +12,21 @@ import type { MeshState, PeerState } from "../../plan/state";
 import { type Certificate, certificateIn, hasExpired } from "../../x509/certificate";
 import { keyMatches } from "../../x509/keys";
 import { restartAll } from "../consumers";
-import { keepOwner } from "../owner";
-import { keepStatus } from "../patches";
+import { updateOwner } from "../owner";
+import { updateStatus } from "../patches";
 import type { Run } from "../run";
 import { SECRET_IS_DAMAGED, SECRET_IS_GONE } from "./ca";
-import { Alarm } from "./due-report";
-import { type Rescue, rescue } from "./last-resort";
+import { DueReport } from "./due-report";
+import { applyLastResort, type LastResortResult } from "./last-resort";
 
 export async function watchMesh(run: Run, spec: MeshSpec): Promise<void> {
-  const alarm = new Alarm(run, spec);
-  const state = await run.isolated(successorsName(spec), () => watchSuccessors(run, spec, alarm));
+  const report = new DueReport(run, spec);
+  const state = await run.isolated(successorsName(spec), () => watchSuccessors(run, spec, report));
 
-  const inService = new Map<string, Rescue | undefined>();
+  const inService = new Map<string, LastResortResult | undefined>();
   for (const { name } of peersOf(spec)) {
     const planned = state?.peers.find((peer) => peer.name === name);
-    inService.set(name, await run.isolated(name, () => watchPeer(run, spec, name, planned, alarm)));
+    inService.set(name, await run.isolated(name, () => watchPeer(run, spec, name, planned, report)));
   }
   if (state && [...inService.values()].every(Boolean)) {
     const wasRenewed = [...inService.values()].some((peer) => peer?.wasRenewed);
@@ -38,16 +38,16 @@ export async function watchMesh(run: Run, spec: MeshSpec): Promise<void> {
       wasRenewed,
     );
   }
-  await alarm.ring();
+  await report.fireTrigger();
 }
 
-async function watchSuccessors(run: Run, spec: MeshSpec, alarm: Alarm): Promise<MeshState | undefined> {
+async function watchSuccessors(run: Run, spec: MeshSpec, report: DueReport): Promise<MeshState | undefined> {
   const ref = refTo("Secret", spec.namespace, successorsName(spec));
   const secret = await run.api.find(ref);
-  if (!secret) return void (await alarm.note(ref, [SECRET_IS_GONE]));
+  if (!secret) return void (await report.add(ref, [SECRET_IS_GONE]));
   const state = meshStateIn(secret);
-  await alarm.note(secret, state ? [] : [SECRET_IS_DAMAGED]);
-  await run.tolerating(describeRef(ref), () => keepOwner(run, secret, spec.owner, agentName(spec)));
+  await report.add(secret, state ? [] : [SECRET_IS_DAMAGED]);
+  await run.tolerating(describeRef(ref), () => updateOwner(run, secret, spec.owner, agentName(spec)));
   return state;
 }
 
@@ -65,27 +65,33 @@ async function watchPeer(
   spec: MeshSpec,
   name: string,
   planned: PeerState | undefined,
-  alarm: Alarm,
-): Promise<Rescue | undefined> {
+  report: DueReport,
+): Promise<LastResortResult | undefined> {
   const ref = refTo("Secret", spec.namespace, peerSecretName(spec, name));
   const found = await run.api.find(ref);
-  if (!found) return void (await alarm.note(ref, [SECRET_IS_GONE]));
+  if (!found) return void (await report.add(ref, [SECRET_IS_GONE]));
   const issued = unlessRefused(() => certificateIn(secretText(found, "tls.crt")));
   if (!issued || !keyMatches(issued, secretText(found, "tls.key"))) {
-    await alarm.note(found, [SECRET_IS_DAMAGED]);
-    return void (await keepStatus(run, spec, found, undefined, spec.renewBefore));
+    await report.add(found, [SECRET_IS_DAMAGED]);
+    return void (await updateStatus(run, spec, found, undefined, spec.renewBefore));
   }
   const renew = (): Content | undefined => planned && successorContent(spec, planned, issued);
   const isDeclared = planned?.current.certificate === issued.pem;
-  const rescued = await run.tolerating(describeRef(ref), () =>
-    rescue(run, found, issued, { renewBefore: spec.renewBefore, rotation: spec.rotation, renew, isDeclared }),
+  const lastResort = await run.tolerating(describeRef(ref), () =>
+    applyLastResort(run, found, issued, { renewBefore: spec.renewBefore, rotation: spec.rotation, renew, isDeclared }),
   );
-  const { secret = found, certificate = issued, reasons = [] } = rescued ?? {};
+  const { secret = found, certificate = issued, reasons = [] } = lastResort ?? {};
   // After a last resort the plan still speaks of the certificate that was replaced.
   const due = dueFor(spec, reasons.length > 0 ? undefined : planned, certificate);
-  await alarm.note(secret, [...reasons, ...(due ? [due] : [])]);
-  await keepStatus(run, spec, await keepOwner(run, secret, spec.owner, agentName(spec)), certificate, spec.renewBefore);
-  return rescued;
+  await report.add(secret, [...reasons, ...(due ? [due] : [])]);
+  await updateStatus(
+    run,
+    spec,
+    await updateOwner(run, secret, spec.owner, agentName(spec)),
+    certificate,
+    spec.renewBefore,
+  );
+  return lastResort;
 }
 
 function dueFor(spec: MeshSpec, planned: PeerState | undefined, certificate: Certificate): Reason | undefined {

@@ -1,5 +1,5 @@
 // Checks across objects: each caBundle against the certificate that it must trust, and each peer against its pins.
-import { type BundleSlot, bundleSlots, valueAt } from "../../kube/injection";
+import { type BundleField, bundleFields, valueAt } from "../../kube/injection";
 import { peerSecretName, pinsName } from "../../kube/names";
 import { namesHost } from "../../toolkit/verify";
 import type { Certificate } from "../../x509/certificate";
@@ -18,15 +18,15 @@ type Server = Item & { readonly certificate: Certificate };
 export function bundleItems(manifests: readonly Manifest[], held: readonly Item[], now: number): Item[] {
   const servers = held.filter((item): item is Server => item.certificate?.isCa === false && !item.isDormant);
   return manifests.flatMap((manifest) =>
-    bundleSlots(manifest.object).flatMap((slot) => {
-      const place = { ...manifest.place, part: textOf(slot.webhook?.name) ?? "caBundle" };
-      const host = hostOf(manifest, slot);
+    bundleFields(manifest.object).flatMap((field) => {
+      const place = { ...manifest.place, part: textOf(field.webhook?.name) ?? "caBundle" };
+      const host = hostOf(manifest, field);
       const serving = servers.filter(({ certificate }) => host && namesHost(certificate, host));
-      const encoded = textOf(slot.caBundle) ?? "";
+      const encoded = textOf(field.caBundle) ?? "";
       const bytes = decodeBase64(encoded);
       // Kubebuilder's placeholder is a lone newline.
       if (bytes?.toString().trim() === "") {
-        const findings = judgeMissingBundle(slot, host, serving);
+        const findings = judgeMissingBundle(field, host, serving);
         return findings.length > 0 ? [{ place, findings }] : [];
       }
       if (!bytes) return [{ place, findings: [problem("UNREADABLE", "Its caBundle is not base64. Encode the PEM.")] }];
@@ -47,18 +47,18 @@ export function bundleItems(manifests: readonly Manifest[], held: readonly Item[
 }
 
 /** The name that the API server expects in the certificate. */
-function hostOf({ object }: Manifest, { path, service }: BundleSlot): string | undefined {
+function hostOf({ object }: Manifest, { path, service }: BundleField): string | undefined {
   const [name, namespace] = [textOf(service?.name), textOf(service?.namespace)];
   if (name && namespace) return `${name}.${namespace}.svc`;
   const url = textOf(fieldsOf(valueAt(object, path)).url) ?? "";
   return URL.canParse(url) ? new URL(url).hostname.replace(/^\[|\]$/g, "") : undefined;
 }
 
-function judgeMissingBundle(slot: BundleSlot, host: string | undefined, serving: readonly Server[]): Finding[] {
-  if (slot.insecureSkipTLSVerify)
+function judgeMissingBundle(field: BundleField, host: string | undefined, serving: readonly Server[]): Finding[] {
+  if (field.insecureSkipTLSVerify)
     return [warning("VERIFICATION_OFF", "It has insecureSkipTLSVerify, so any server will do.")];
   // A URL may have a public certificate, and an APIService with no Service is the API server's own.
-  if (!slot.service) return [];
+  if (!field.service) return [];
   return serving[0]
     ? [problem("BUNDLE_MISSING", `It has no caBundle, so the API server will not trust ${title(serving[0].place)}.`)]
     : [note("BUNDLE_MISSING", `It has no caBundle for ${host ?? "its Service"}. One may be injected in the cluster.`)];

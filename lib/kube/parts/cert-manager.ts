@@ -12,8 +12,8 @@ export const CERTIFICATE_REQUEST = "certificate";
 const MINIMUMS = { validFor: HOUR, renewBefore: 300 * SECOND };
 
 /** What cert-manager is to put on the Secret. */
-export function secretTemplate(spec: CertificateSpec, lent: CertificateSpec["labels"] = {}): object | undefined {
-  const fields = Object.entries({ labels: { ...lent, ...spec.labels }, annotations: spec.annotations });
+export function secretTemplate(spec: CertificateSpec, inherited: CertificateSpec["labels"] = {}): object | undefined {
+  const fields = Object.entries({ labels: { ...inherited, ...spec.labels }, annotations: spec.annotations });
   const used = fields.filter(([, values]) => Object.keys(values).length > 0);
   return used.length > 0 ? Object.fromEntries(used) : undefined;
 }

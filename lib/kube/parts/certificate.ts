@@ -99,21 +99,21 @@ function registration(
 }
 
 /** What the agent is to keep in step with a leaf. */
-export interface Followers extends WatchedLeaf {
+export interface Consumers extends WatchedLeaf {
   readonly inject: InjectOptions;
   /** Of the leaf that the deployment has issued. A new one makes a new Job. */
   readonly checksum?: string;
 }
 
 /** A Job that injects and restarts at install, which nothing waits for; and for injection, the CronJob's rights. */
-export function followerParts(id: string, injects: boolean): Part<Followers>[] {
-  const job = jobPart<Followers>(`${id}-job`, ({ certificate, authority, inject, checksum }) => ({
+export function consumerParts(id: string, injects: boolean): Part<Consumers>[] {
+  const job = jobPart<Consumers>(`${id}-job`, ({ certificate, authority, inject, checksum }) => ({
     component: certificate,
     authority,
     task: { kind: "follow", secret: secretOf(certificate), inject, checksum },
   }));
   if (!injects) return [job];
-  const rights = grantParts<Followers>(
+  const rights = grantParts<Consumers>(
     id,
     ({ certificate, authority, inject }) => ({
       from: certificate,

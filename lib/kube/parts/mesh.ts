@@ -79,7 +79,7 @@ export function meshParts(shape: MeshShape): Part<MeshSpec>[] {
 }
 
 /** A Job that restarts workloads which the deployment does not declare. */
-export const meshFollower = jobPart<{ mesh: MeshSpec; checksum?: string }>("follow-job", ({ mesh, checksum }) => ({
+export const meshRestartJob = jobPart<{ mesh: MeshSpec; checksum?: string }>("follow-job", ({ mesh, checksum }) => ({
   component: mesh,
   authority: mesh,
   task: { kind: "follow", checksum },

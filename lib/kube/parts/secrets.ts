@@ -36,14 +36,14 @@ export function secretBody(
   annotations?: Record<string, string>,
 ): Body {
   const { owner } = spec;
-  const marks = {
+  const identity = {
     [ANNOTATION.role]: role,
     ...(authority && { [ANNOTATION.authority]: `${authority.namespace}/${authority.name}` }),
   };
   return {
     metadata: metadataFor(spec, spec.namespace, name, {
       labels: { ...retentionLabel(spec), ...(spec.deletionProtection && { [LABEL.deletionProtection]: "true" }) },
-      annotations: mergeAnnotations(marks, annotations, pruningGuard(spec)),
+      annotations: mergeAnnotations(identity, annotations, pruningGuard(spec)),
       ownerReferences: owner?.uid ? [{ ...owner, uid: owner.uid }] : undefined,
     }),
     // The type is immutable, and a CA's Secret must be able to lose its key.

@@ -1,6 +1,6 @@
 // The webhook configurations of a WebhookTLS, and how each object that points at its Service comes to trust it.
 import type { WebhookSpec } from "../../options/webhook";
-import { type BundleSlot, changeAt, type ServiceRef, withBundle } from "../injection";
+import { type BundleField, changeAt, type ServiceRef, withBundle } from "../injection";
 import { type KindName, metadataFor, type ObjectRef, refTo } from "../objects";
 import { certManagerInjection } from "./cert-manager";
 import { type Part, part } from "./part";
@@ -40,21 +40,21 @@ export function ownConfigurations(spec: WebhookSpec): ObjectRef[] {
 }
 
 /**
- * The object with `caBundle` (base64) in these slots. Without one, placeholders are removed, since an apply would put
+ * The object with `caBundle` (base64) in these fields. Without one, placeholders are removed, since an apply would put
  * them back over what the agent or cert-manager writes.
  */
-export function trusting<T>(
+export function withTrust<T>(
   object: T,
-  slots: readonly BundleSlot[],
+  fields: readonly BundleField[],
   spec: WebhookSpec,
   caBundle: unknown,
   lift?: Parameters<typeof changeAt>[3],
 ): T {
-  const injected = slots.reduce(
+  const injected = fields.reduce(
     (each, { path }) => changeAt(each, path, (holder) => withBundle(holder, caBundle), lift),
     object,
   );
-  if (slots.length === 0 || !spec.external?.certManager) return injected;
+  if (fields.length === 0 || !spec.external?.certManager) return injected;
   const annotate = (annotations: unknown): object => ({ ...(annotations as object), ...certManagerInjection(spec) });
   return changeAt(injected, ["metadata", "annotations"], annotate, lift);
 }
