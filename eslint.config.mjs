@@ -47,7 +47,13 @@ export default tseslint.config(
   },
   {
     files: ["lib/**/*.ts"],
-    rules: { "@typescript-eslint/explicit-function-return-type": ["error", { allowExpressions: true }] },
+    rules: {
+      "@typescript-eslint/explicit-function-return-type": ["error", { allowExpressions: true }],
+      curly: ["error", "multi-line"],
+      "no-nested-ternary": "error",
+      "no-void": ["error", { allowAsStatement: true }],
+      "no-return-assign": ["error", "always"],
+    },
   },
   { files: ["**/*.cjs"], rules: { "@typescript-eslint/no-require-imports": "off" } },
   ...layerRules,

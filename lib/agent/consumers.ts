@@ -95,11 +95,12 @@ async function restart(
   wasRenewed: boolean,
 ): Promise<void> {
   const found = await run.api.find(ref);
-  if (!found)
+  if (!found) {
     throw new CertloomError(
       "TARGET_NOT_FOUND",
       `${describeRef(ref)} does not exist. Deploy it, or remove it from restart.`,
     );
+  }
   const live = await releaseFields(run, found);
   // At first sight the checksum is noted outside the pod template, where it rolls nothing.
   const key = checksumAnnotation(component);

@@ -50,8 +50,9 @@ async function runConsumerJob(
     return run.waitingForObjects(waitTimeout, async () => {
       const secret = await run.api.find(ref);
       const found = secret && read(secret);
-      if (found && (found.checksum === (task.checksum ?? found.checksum) || performance.now() > expectUntil))
+      if (found && (found.checksum === (task.checksum ?? found.checksum) || performance.now() > expectUntil)) {
         return found;
+      }
       throw new CertloomError(
         "TARGET_NOT_FOUND",
         `${describeRef(ref)} does not have its certificate yet. Apply all of the output.`,

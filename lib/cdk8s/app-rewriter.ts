@@ -73,8 +73,9 @@ export class AppRewriter {
       const isDropped = this.rewrite(this.intercept(object)(), object, record) === undefined;
       if (isDropped) object.node.scope?.node.tryRemoveChild(object.node.id);
     }
-    for (const component of this.components)
+    for (const component of this.components) {
       about(component.label, () => component.declareConsumers(found.get(component) ?? []));
+    }
   }
 
   private mayConcernUs(object: ApiObject): boolean {

@@ -49,8 +49,9 @@ export class AppState {
     const file = this.open();
     const stored = file?.get(id);
     const wasInCluster = stored ? stored.issuance === "cluster" : this.notedInCluster().includes(id);
-    if (wasInCluster && entryRef.kind !== "certificate" && !planner.bringsKeys)
+    if (wasInCluster && entryRef.kind !== "certificate" && !planner.bringsKeys) {
       throw cannotTakeBack(takeBackSteps(entryRef));
+    }
 
     const planFrom = (entry?: Entry): Plan<State> =>
       planner.plan(wasInCluster ? undefined : (entry?.state as State | undefined));

@@ -126,8 +126,9 @@ export class ComponentBuilder {
     this.construct.node.tryRemoveChild(id);
     const declared = new ApiObject(this.construct, id, object as ApiObjectProps);
     // cdk8s stamps the chart's namespace on cluster-scoped objects too.
-    if (!object.metadata.namespace && this.chart.namespace)
+    if (!object.metadata.namespace && this.chart.namespace) {
       declared.addJsonPatch(JsonPatch.remove("/metadata/namespace"));
+    }
     if (object.kind === "Secret" && object.data?.["tls.key"]) this.synthesis.note(PLAIN_SECRETS);
     return declared;
   }

@@ -67,8 +67,9 @@ export class PeerAuthMesh extends Issued {
         spec,
         issued: facts,
         declareConsumers: (found) => {
-          if (found.length < spec.restart.length)
+          if (found.length < spec.restart.length) {
             builder.declare([meshRestartJob], { mesh: spec, checksum: facts?.checksum });
+          }
         },
       });
 

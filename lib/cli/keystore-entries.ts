@@ -24,22 +24,25 @@ export function toEntries(
   };
   for (const key of keys.filter((each) => !entries.some((entry) => entry.key === each))) {
     const certificate = certificates.find((each) => keyMatches(each, key));
-    if (!certificate)
+    if (!certificate) {
       throw new CertloomError(
         "INVALID_OPTION",
         "a keystore cannot hold a key without its certificate. Supply that too.",
       );
+    }
     add(certificate, { key, certificates: fullChain({ certificate, ...issuersOf(certificate, certificates) }) });
   }
   const placed = new Set(entries.flatMap((entry) => entry.certificates.map(({ fingerprint }) => fingerprint)));
-  for (const certificate of certificates)
+  for (const certificate of certificates) {
     if (!placed.has(certificate.fingerprint)) add(certificate, { certificates: [certificate] });
+  }
   if (chosenAlias === undefined) return entries;
   const [named, ...others] = keys.length > 0 ? entries.filter(({ key }) => key) : entries;
-  if (others.length > 0)
+  if (others.length > 0) {
     throw new CertloomError(
       "INVALID_OPTION",
       "--alias names one entry, and the input makes several. Leave it out, or choose with --entry.",
     );
+  }
   return entries.map((entry) => (entry === named ? { ...entry, alias: chosenAlias } : entry));
 }

@@ -21,8 +21,9 @@ export async function run(args: readonly string[], host: Host): Promise<number> 
   } catch (error) {
     if (error instanceof CommanderError) {
       if (error.exitCode === 0) return EXIT.sound;
-      if (terminal.wantsJson)
+      if (terminal.wantsJson) {
         terminal.json({ errors: [{ code: "INVALID_OPTION", message: withoutValues(error.message) }] });
+      }
       return EXIT.unusable;
     }
     if (!CertloomError.is(error)) throw error;

@@ -25,8 +25,9 @@ export function decodeState<T>(
   let stored: unknown;
   try {
     stored = JSON.parse(secretText(secret, key));
-    if (isRecord(stored) && stored.version === FORMAT_VERSION)
+    if (isRecord(stored) && stored.version === FORMAT_VERSION) {
       return check(stored.state as T) ? (stored.state as T) : undefined;
+    }
   } catch {
     return undefined;
   }

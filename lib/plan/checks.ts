@@ -88,8 +88,9 @@ export function differenceFrom(certificate: Certificate, desired: DesiredCertifi
   const names = spelled(listNames(desired.names));
   if (spelled(listNames(certificate)) !== names) return `its names are now ${names}.`;
   if (certificate.keyType !== desired.keyType) return `its key type is now ${desired.keyType}.`;
-  if (spelled(certificate.usages ?? []) !== spelled(desired.usages))
+  if (spelled(certificate.usages ?? []) !== spelled(desired.usages)) {
     return `its usages are now ${spelled(desired.usages)}.`;
+  }
   return !certificate.subject.der.equals(desired.subject) && "its subject changed.";
 }
 

@@ -69,8 +69,9 @@ export function linkSigner({ link }: Generation, generations: readonly Generatio
 function chainOf(generation: Generation, generations: readonly Generation[]): string {
   const links = [];
   let current: Generation | undefined = generation;
-  for (; current?.link && links.length < MAX_LINKS; current = linkSigner(current, generations))
+  for (; current?.link && links.length < MAX_LINKS; current = linkSigner(current, generations)) {
     links.push(current.link);
+  }
   return joinPem(pathOf(generation).slice(0, -1)) + links.join("");
 }
 

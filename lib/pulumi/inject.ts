@@ -39,8 +39,9 @@ export function declareInjection(
           const fields = builder.withLabel(() =>
             requireBundleFields(known.object, refTo(INJECTABLE[option], undefined, known.target), serviceOf(spec)),
           );
-          for (const warning of deadlockWarnings(fields, spec.guardedNamespaces))
+          for (const warning of deadlockWarnings(fields, spec.guardedNamespaces)) {
             void pulumi.log.warn(warning, builder.component);
+          }
           return { spec, fields, object: known.object };
         },
       );
@@ -69,8 +70,9 @@ async function apiServiceOptions(liveSpec: unknown): Promise<pulumi.CustomResour
 /** The least that the API server and the provider accept. */
 function patchFor(object: Partial<KubeObject>, fields: readonly BundleField[], caBundle: unknown): unknown {
   if (object.kind === INJECTABLE.apiServices) return { caBundle, insecureSkipTLSVerify: false };
-  if (object.kind !== INJECTABLE.crds)
+  if (object.kind !== INJECTABLE.crds) {
     return fields.map(({ webhook }) => ({ name: webhook?.name, clientConfig: { caBundle } }));
+  }
   const identity = {
     group: valueAt(object, ["spec", "group"]),
     names: { kind: valueAt(object, ["spec", "names", "kind"]) },

@@ -64,8 +64,9 @@ export function injectionTransform(
     const spec = object && (await knownValue(naming));
     const fields = object && spec ? bundleFieldsFor(object, serviceOf(spec)) : [];
     if (!object || !spec || fields.length === 0) return undefined;
-    for (const warning of deadlockWarnings(fields, spec.guardedNamespaces))
+    for (const warning of deadlockWarnings(fields, spec.guardedNamespaces)) {
       void pulumi.log.warn(warning, builder.component);
+    }
     onFound(object);
     return { props: withTrust(args.props, fields, spec, caBundle, lift), opts: args.opts };
   };

@@ -193,8 +193,9 @@ export class CertRotator {
   #standAside(values: ServingValues): void {
     const certificate = certificateIn(values.cert);
     const fields = { issuer: certificate.issuer.text };
-    if (!this.#isStandingAside)
+    if (!this.#isStandingAside) {
       this.#log("info", "Someone else's certificate is mounted, so nothing is issued.", fields);
+    }
     if (hasExpired(certificate, Date.now())) this.#log("warn", "The mounted certificate has expired.", fields);
     this.#isStandingAside = true;
     this.#issued = undefined;

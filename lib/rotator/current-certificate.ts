@@ -32,8 +32,9 @@ export class CurrentCertificate {
         errors.push(error);
       }
     }
-    if (previous && (values !== previous || behind.length > 0))
+    if (previous && (values !== previous || behind.length > 0)) {
       this.reloads[errors.length > 0 ? "refused" : "applied"]++;
+    }
     if (errors.length > 0) throw errors[0];
   }
 }

@@ -82,9 +82,9 @@ function sift(certificates: readonly Certificate[], now: number): [Certificate[]
   const [roots, rejections]: [Certificate[], Rejection[]] = [[], []];
   for (const certificate of certificates) {
     if (hasExpired(certificate, now)) rejections.push({ certificate, reason: "expired" });
-    else if (!maySign(certificate) || !isSelfSigned(certificate))
+    else if (!maySign(certificate) || !isSelfSigned(certificate)) {
       rejections.push({ certificate, reason: "not a root" });
-    else roots.push(certificate);
+    } else roots.push(certificate);
   }
   return [roots, rejections];
 }

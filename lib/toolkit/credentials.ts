@@ -85,8 +85,9 @@ export function arrange(parts: readonly Material[]): ParsedCredentials {
   const keyOf = ({ publicKey }: Certificate): string | undefined => byPublicKey.get(publicKey.toString("hex"));
   const withKey = certificates.filter(keyOf);
   const certificate = lowestOf(withKey.length > 0 ? withKey : certificates);
-  if (certificate)
+  if (certificate) {
     return { certificate, ...issuersOf(certificate, certificates), key: keyOf(certificate), certificates, keys };
+  }
   return { chain: [], key: certificates.length === 0 && keys.length === 1 ? keys[0] : undefined, certificates, keys };
 }
 

@@ -84,8 +84,9 @@ export function validityOf(
       new CertloomError("INVALID_CA", `the CA "${subject.text}" ${problem}. Use another CA, or dates within its own.`);
     if (notAfter.getTime() <= from) throw unfit(`expired at ${formatTime(notAfter)}`);
     if (notAfter.getTime() <= (exactEnd ?? 0) - SECOND) throw unfit(`ends at ${formatTime(notAfter)}, before notAfter`);
-    if (exactStart === undefined && from < notBefore.getTime())
+    if (exactStart === undefined && from < notBefore.getTime()) {
       throw unfit(`is not valid until ${formatTime(notBefore)}`);
+    }
   }
   const end = Math.min(wanted, LAST_DATE, ...issuers.map(({ notAfter }) => notAfter.getTime()));
   return { notBefore: new Date(exactStart ?? from - BACKDATE), notAfter: new Date(end) };

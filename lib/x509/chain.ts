@@ -22,8 +22,9 @@ const importPublicKey = memoize((key): KeyObject =>
 
 /** Whether `certificate` names `issuer` and carries its signature. */
 export function isSignedBy(certificate: Certificate, issuer: Certificate): boolean {
-  if (!certificate.issuer.der.equals(issuer.subject.der) && certificate.issuer.text !== issuer.subject.text)
+  if (!certificate.issuer.der.equals(issuer.subject.der) && certificate.issuer.text !== issuer.subject.text) {
     return false;
+  }
   try {
     const key = importPublicKey(issuer.publicKey.toString("hex"));
     const [body, algorithm, signature] = children(readElement(certificate.der));

@@ -90,8 +90,9 @@ async function recoverPeers(run: Run, spec: MeshSpec): Promise<MeshState | undef
     const secret = await run.api.find(refTo("Secret", spec.namespace, peerSecretName(spec, name)));
     const certificate = unlessRefused(() => certificateIn(secretText(secret, "tls.crt")));
     const key = secretText(secret, "tls.key");
-    if (!certificate || certificate.isCa || certificate.subject.commonName !== name || !keyMatches(certificate, key))
+    if (!certificate || certificate.isCa || certificate.subject.commonName !== name || !keyMatches(certificate, key)) {
       continue;
+    }
     const successor = { certificate: certificate.pem, validFor: spec.validFor };
     peers.push({ name, current: { ...successor, key }, successor, retired: [], rotationId });
   }

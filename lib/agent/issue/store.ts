@@ -35,8 +35,9 @@ export async function store(
   const keys = Object.keys({ ...wanted.data, ...wanted.binaryData });
   const applied = shortHash(canonicalJson([wanted.metadata, keys, owners[0]]), 16);
   const isOrphan = owners.length > 0 && !live?.metadata.ownerReferences?.length;
-  if (live && !isOrphan && holds(live, wanted) && live.metadata.annotations?.[ANNOTATION.applied] === applied)
+  if (live && !isOrphan && holds(live, wanted) && live.metadata.annotations?.[ANNOTATION.applied] === applied) {
     return live;
+  }
   const reference = owners[0] && (await findOwner(run, owners[0], wanted.metadata.namespace));
   if (owners[0] && !reference) return store(run, wanted, live, { owners: owners.slice(1), beforeWrite });
 

@@ -72,9 +72,9 @@ export class DueReport {
       if (cooldownSecret && !run.signal?.aborted) await this.recordFailure(cooldownSecret, error);
       throw error;
     }
-    if (cooldownSecret)
+    if (cooldownSecret) {
       await run.event(cooldownSecret, "Normal", "Triggered", "The deployment was asked to run again.");
-    else run.log("info", "The deployment was asked to run again.", { reason: "Triggered" });
+    } else run.log("info", "The deployment was asked to run again.", { reason: "Triggered" });
   }
 
   private async startCooldown(cooldown: number): Promise<Cooldown> {
@@ -83,8 +83,9 @@ export class DueReport {
     const now = Date.now();
     const { annotations, resourceVersion } = cooldownSecret.metadata;
     const [time = "", outcome] = annotations?.[ANNOTATION.triggeredAt]?.split(" ") ?? [];
-    if (Math.abs(now - Date.parse(time)) < cooldown)
+    if (Math.abs(now - Date.parse(time)) < cooldown) {
       return { earlier: { time, isUnconfirmed: outcome === UNCONFIRMED } };
+    }
     const metadata = { resourceVersion, annotations: { [ANNOTATION.triggeredAt]: formatTime(now) } };
     return { cooldownSecret: await this.run.api.patch(refOf(cooldownSecret), { metadata }) };
   }

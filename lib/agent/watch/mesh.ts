@@ -95,8 +95,9 @@ async function watchPeer(
 }
 
 function dueFor(spec: MeshSpec, planned: PeerState | undefined, certificate: Certificate): Reason | undefined {
-  if (planned && !pinsOf(planned).includes(certificate.pem))
+  if (planned && !pinsOf(planned).includes(certificate.pem)) {
     return { code: "TrustChanged", message: "it is not pinned." };
+  }
   const now = Date.now();
   const due = (planned && dueForPeer(spec, planned, now)) ?? expiryReason(certificate, spec.renewBefore, now);
   if (due || !planned || !hasOverstayedPin(spec, planned, now)) return due;

@@ -102,12 +102,15 @@ function formatOf({ out, to, update }: Flags, terminal: Terminal): Format {
   const implied = (Object.keys(FORMATS) as Format[]).find((format) => FORMATS[format].test(out ?? ".pem"));
   const format = to ?? implied ?? (update ? "pkcs12" : undefined);
   if (!format) throw usage(`the format of ${show(path.basename(out ?? ""))} is not clear from its name. Give --to.`);
-  if (update && (!out || !isKeystore(format)))
+  if (update && (!out || !isKeystore(format))) {
     throw usage('--update needs a keystore as --out. For PEM, use "certloom bundle".');
-  if (!out && terminal.wantsJson)
+  }
+  if (!out && terminal.wantsJson) {
     throw usage("--json and the converted data cannot share standard output. Give --out.");
-  if (!out && format !== "pem" && terminal.host.stdout.isTTY)
+  }
+  if (!out && format !== "pem" && terminal.host.stdout.isTTY) {
     throw usage(`${format} is binary. Give --out, or a pipe.`);
+  }
   return format;
 }
 
@@ -124,8 +127,9 @@ async function readAll(
     about(name, () => {
       if (!isKeystore(identify(bytes).encoding)) return parts.push(materialIn(bytes, passwords));
       const { entries, otherAliases } = parseKeystore(bytes, { ...passwords, alias: flags.entry });
-      for (const alias of otherAliases)
+      for (const alias of otherAliases) {
         terminal.complain(`${name}: ${show(alias)} is not a private key or certificate, and is left out.`);
+      }
       stored.push(...entries);
       return parts.push({
         certificates: entries.flatMap((entry) => entry.certificates),

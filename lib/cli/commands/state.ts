@@ -88,8 +88,9 @@ function prune(path: string, named: readonly string[], { dryRun = false, force }
       ? [...new Set(named)]
       : Object.entries(entries).flatMap(([id, entry]) => (isUnused(id, entry) ? id : []));
   const mayGo = (id: string, entry: Entry | undefined): void => {
-    if (!entry)
+    if (!entry) {
       throw new CertloomError("INVALID_OPTION", `there is no entry ${show(id)}. "certloom state list" shows them.`);
+    }
     if (isUnused(id, entry) || (force && named.length > 0)) return;
     const message = `${show(id)} may be in use, and a synth would then replace its keys. Synthesise here first, or give --force.`;
     throw new CertloomError("INVALID_OPTION", message);

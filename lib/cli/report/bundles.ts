@@ -36,10 +36,12 @@ export function bundleItems(manifests: readonly Manifest[], held: readonly Item[
           const found = judgeTrust(certificate, chain, bundle, "this caBundle", now);
           return { ...found, message: found.message.replace(/^It/, () => title(server)) };
         });
-        if (serving.length > MAX_SERVERS)
+        if (serving.length > MAX_SERVERS) {
           findings.push(warning("UNCHECKED", `Only ${MAX_SERVERS} of the certificates for ${host} were checked.`));
-        if (serving.length === 0)
+        }
+        if (serving.length === 0) {
           findings.push(note("SERVER_UNCHECKED", `No certificate in the input is valid for ${host ?? "its address"}.`));
+        }
         return [{ place, bundle, rotates: true, findings }];
       });
     }),
@@ -55,8 +57,9 @@ function hostOf({ object }: Manifest, { path, service }: BundleField): string | 
 }
 
 function judgeMissingBundle(field: BundleField, host: string | undefined, serving: readonly Server[]): Finding[] {
-  if (field.insecureSkipTLSVerify)
+  if (field.insecureSkipTLSVerify) {
     return [warning("VERIFICATION_OFF", "It has insecureSkipTLSVerify, so any server will do.")];
+  }
   // A URL may have a public certificate, and an APIService with no Service is the API server's own.
   if (!field.service) return [];
   return serving[0]

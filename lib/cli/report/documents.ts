@@ -64,8 +64,9 @@ function* boundedTokens(text: string): Generator<CST.Token> {
   const parser = new Parser();
   for (const lexeme of new Lexer().lex(text)) {
     yield* parser.next(lexeme);
-    if (parser.stack.length > MAX_DEPTH)
+    if (parser.stack.length > MAX_DEPTH) {
       throw overLimit("levels of nesting", MAX_DEPTH, "Check that it is the right file.");
+    }
   }
   yield* parser.end();
 }

@@ -76,10 +76,11 @@ export function judgeHoldings(holdings: readonly Holding[], now: number): Item[]
     const keyFindings = keys
       .filter((key) => !certificate || !keyMatches(certificate, key))
       .map((key) => judgeLooseKey(key, pool));
-    if (!certificate)
+    if (!certificate) {
       return [
         { place, bundle: certificates.length > 0 ? certificates : undefined, findings: [...findings, ...keyFindings] },
       ];
+    }
     const { chain = [], root } = above.get(certificate) ?? {};
     const onPath = new Set([certificate, ...chain, root].map((each) => each?.fingerprint));
     const [own, others] = [true, false].map((wanted) =>

@@ -44,8 +44,9 @@ function filesOf({ place, object }: Manifest): Files {
   for (const [name, value] of Object.entries(fieldsOf(encoded))) {
     const bytes = decodeBase64(textOf(value) ?? "");
     if (bytes) files.set(name, bytes);
-    else if ([CERTIFICATE, KEY, BUNDLE].includes(name))
+    else if ([CERTIFICATE, KEY, BUNDLE].includes(name)) {
       throw damaged(`${name} is not base64. Encode it, or move it to stringData.`);
+    }
   }
   for (const [name, value] of Object.entries(fieldsOf(plain))) files.set(name, Buffer.from(textOf(value) ?? ""));
   return new Map([...files].filter(([, bytes]) => bytes.length > 0));
@@ -65,8 +66,9 @@ export function readAsMounted(name: string, bytes: Buffer): Material {
 function certificatesAt(files: Files, name: string): Certificate[] {
   const bytes = files.get(name);
   const certificates = bytes ? readAsMounted(name, bytes).certificates : [];
-  if (bytes && certificates.length === 0)
+  if (bytes && certificates.length === 0) {
     throw damaged(`${name} holds a key and no certificate. Put the certificate there.`);
+  }
   return certificates;
 }
 
@@ -102,8 +104,9 @@ function servedItems(manifest: Manifest, files: Files, passwords: PasswordOption
     (certificate.isCa ? [certificate, ...chain, ...roots] : [certificate]).some(
       ({ notAfter }) => notAfter.getTime() === statedEnd,
     );
-  if (!isCurrent)
+  if (!isCurrent) {
     findings.push(warning("STALE_ANNOTATIONS", "Its annotations describe another certificate, and are ignored."));
+  }
   findings.push(...judgeRenewalAnnotation(annotations));
   const renewAt = isCurrent ? dateOf(annotations[ANNOTATION.renewAt]) : undefined;
   return [{ place, certificate, chain, renewAt, rotates: isOurs, findings }];

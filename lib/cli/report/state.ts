@@ -38,8 +38,9 @@ function orDamaged(source: string, id: string, read: () => Item[]): Item[] {
 }
 
 function whyDormant({ issuance }: Entry, unused: boolean): Finding | undefined {
-  if (unused)
+  if (unused) {
     return note("UNUSED", 'The last synth did not use it, so it is not judged. "certloom state prune" removes it.');
+  }
   return issuance === "cluster" ? note("IN_CLUSTER", "The cluster issues it now. Inspect its Secret.") : undefined;
 }
 

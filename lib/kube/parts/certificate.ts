@@ -44,8 +44,9 @@ export const leafSecret = part<Leaf>(SECRET, "Secret", ({ certificate, authority
 
 export function certificateParts(shape: CertificateShape, ca: AuthorityShape | undefined): Part<Leaf>[] {
   const { external } = shape;
-  if (external)
+  if (external) {
     return external.certManager ? adapt(certManagerParts(external.certManager), (leaf) => leaf.certificate) : [];
+  }
   return [
     ...protectionParts<Leaf>(shape, "certificate", ({ certificate }) => [certificate, [certificate.secretName]]),
     ...(ca?.issuance === "cluster" ? [] : [leafSecret]),
