@@ -1,6 +1,6 @@
 // What ServingCert and WebhookTLS share.
 import { type ApiObject, JsonPatch } from "cdk8s";
-import { type Facts, leafContent, leafFacts } from "../kube/contents";
+import type { Facts } from "../kube/contents";
 import { asInjectOptions, injectOptionFor, targetsOf } from "../kube/injection";
 import type { ObjectRef } from "../kube/objects";
 import { SECRET } from "../kube/parts/ca";
@@ -10,11 +10,9 @@ import { ownConfigurations } from "../kube/parts/webhook";
 import type { CertificateContext, CertificateSpec } from "../options/certificate";
 import { conflict } from "../options/schema";
 import type { WebhookSpec } from "../options/webhook";
-import { handsOver } from "../plan/issuance";
-import { planLeaf } from "../plan/leaf";
-import type { LeafState } from "../plan/state";
 import type { Labels } from "./app-rewriter";
 import type { ComponentBuilder } from "./component-builder";
+import { issueLeaf } from "./leaf-issuance";
 import type { Authority } from "./self-signed-ca";
 
 export function leafContext(builder: ComponentBuilder, ca: Authority | undefined): CertificateContext {
@@ -32,32 +30,16 @@ export function declareLeaf(
   stateId: unknown,
   webhook?: WebhookSpec,
 ): Partial<Facts> {
-  const { appState, now, rewriter } = builder.synthesis;
-  const entryRef = builder.entryRef("certificate", certificate, certificate.secretName, stateId);
-  const signer = ca?.signer;
-  const encryptor = ca && builder.encryptor(certificate, ca.spec, ca.encryptor);
-  if (ca && !signer) appState.noteClusterIssuance(entryRef);
-  const issued =
-    signer &&
-    appState.plan(entryRef, {
-      plan: (previous?: LeafState) => planLeaf(certificate, previous, signer, now),
-      facts: (state) => leafFacts(certificate, state),
-      handsOver: handsOver(certificate),
-    });
-  const issuedContents = issued && {
-    entryRef,
-    contents: { [SECRET]: leafContent(certificate, issued.state) },
-    encryptor,
-  };
+  const issued = issueLeaf(builder, certificate, ca, stateId);
   const objects = builder.declare(
     certificateParts(certificate, ca?.spec),
     { certificate, authority: ca?.spec },
-    issuedContents,
+    issued,
   );
 
   const caBundle = issued?.facts.caBundle ?? certificate.external?.caBundle;
   const inherit = labelInheritance(objects, certificate);
-  rewriter.add({
+  builder.synthesis.rewriter.add({
     construct: builder.construct,
     label: builder.label,
     spec: certificate,

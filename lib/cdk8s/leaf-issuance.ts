@@ -1,0 +1,37 @@
+// A leaf that the deployment issues: its place in the state, and what it adds to its Secret.
+import { type Facts, leafContent, leafFacts } from "../kube/contents";
+import { SECRET } from "../kube/parts/ca";
+import type { CertificateSpec } from "../options/certificate";
+import { handsOver } from "../plan/issuance";
+import { planLeaf } from "../plan/leaf";
+import type { LeafState } from "../plan/state";
+import { ComponentBuilder, type IssuedContents } from "./component-builder";
+import type { Authority } from "./self-signed-ca";
+
+export interface IssuedLeaf extends IssuedContents {
+  readonly facts: Facts;
+}
+
+/** Undefined where the cluster or someone else issues it. */
+export function issueLeaf(
+  builder: ComponentBuilder,
+  certificate: CertificateSpec,
+  ca: Authority | undefined,
+  stateId: unknown,
+): IssuedLeaf | undefined {
+  const { appState, now } = builder.synthesis;
+  const entryRef = builder.entryRef("certificate", certificate, certificate.secretName, stateId);
+  if (!ca) return undefined;
+  const encryptor = builder.encryptor(certificate, ca.spec, ca.encryptor);
+  const { signer } = ca;
+  if (!signer) {
+    appState.noteClusterIssuance(entryRef);
+    return undefined;
+  }
+  const { state, facts } = appState.plan(entryRef, {
+    plan: (previous?: LeafState) => planLeaf(certificate, previous, signer, now),
+    facts: (planned) => leafFacts(certificate, planned),
+    handsOver: handsOver(certificate),
+  });
+  return { entryRef, contents: { [SECRET]: leafContent(certificate, state) }, encryptor, facts };
+}
