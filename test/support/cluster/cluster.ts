@@ -32,8 +32,13 @@ export interface Cluster {
   stop(): Promise<void>;
 }
 
+export interface ClusterOptions {
+  /** Admission plugins to enable beside the default ones, such as "OwnerReferencesPermissionEnforcement". */
+  admissionPlugins?: string[];
+}
+
 /** Starts etcd, kube-apiserver and the controller manager on loopback. There is no kubelet: see `runPod`. */
-export async function startCluster(): Promise<Cluster> {
+export async function startCluster({ admissionPlugins = [] }: ClusterOptions = {}): Promise<Cluster> {
   const dir = fs.mkdtempSync(path.join(os.tmpdir(), "certloom-cluster-"));
   const cleanups: (() => unknown)[] = [() => fs.rmSync(dir, { recursive: true, force: true, maxRetries: 3 })];
   const defer = (cleanup: () => unknown) => void cleanups.push(cleanup);
@@ -57,7 +62,7 @@ export async function startCluster(): Promise<Cluster> {
     const api = new Api({ url, ca: credentials.tls.ca, token: credentials.harnessToken });
     defer(() => api.disconnect());
 
-    const settings = { dir, port, etcdUrl: `http://127.0.0.1:${await freePort()}`, credentials, api };
+    const settings = { dir, port, etcdUrl: `http://127.0.0.1:${await freePort()}`, credentials, api, admissionPlugins };
     defer((await startEtcd(settings)).stop);
     let apiServer = await startApiServer(settings);
     defer(() => apiServer.stop());

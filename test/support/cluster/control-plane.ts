@@ -14,6 +14,7 @@ export interface ControlPlaneSettings {
   etcdUrl: string;
   credentials: Credentials;
   api: Api;
+  admissionPlugins: string[];
 }
 
 export async function startEtcd({ dir, etcdUrl }: ControlPlaneSettings): Promise<Daemon> {
@@ -31,7 +32,8 @@ export async function startEtcd({ dir, etcdUrl }: ControlPlaneSettings): Promise
   return startDaemon(await engine("etcd"), flags, { logFile: path.join(dir, "etcd.log"), ready });
 }
 
-export async function startApiServer({ dir, port, etcdUrl, credentials, api }: ControlPlaneSettings): Promise<Daemon> {
+export async function startApiServer(settings: ControlPlaneSettings): Promise<Daemon> {
+  const { dir, port, etcdUrl, credentials, api, admissionPlugins } = settings;
   const policyFile = path.join(dir, "audit-policy.json");
   fs.writeFileSync(policyFile, JSON.stringify(auditPolicy));
   const flags = {
@@ -47,6 +49,7 @@ export async function startApiServer({ dir, port, etcdUrl, credentials, api }: C
     "tls-private-key-file": credentials.tls.files.key,
     "token-auth-file": credentials.tokenFile,
     "authorization-mode": "RBAC",
+    "enable-admission-plugins": admissionPlugins.join(),
     "service-account-issuer": "https://kubernetes.default.svc",
     "service-account-key-file": credentials.tokenSigningKey,
     "service-account-signing-key-file": credentials.tokenSigningKey,

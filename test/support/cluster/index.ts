@@ -4,7 +4,7 @@
 // The control plane
 export { Api, ApiError, type Ref } from "./api";
 export { type AuditedRequest, type AuditTrail, serviceAccountUser, startAudit } from "./audit";
-export { type Cluster, startCluster } from "./cluster";
+export { type Cluster, type ClusterOptions, startCluster } from "./cluster";
 export { users } from "./credentials";
 export { type KubeObject, type Manifests, parseManifests, secretText, toYaml } from "./objects";
 export { ref } from "./refs";
