@@ -70,6 +70,11 @@ function npmRecipe({ npm, file, zipEntry }) {
   return { inputs: [npm, file, zipEntry ?? ""], make };
 }
 
+function condaRecipe([pinned]) {
+  const flags = ["--yes", "--quiet", "--override-channels", "--channel=conda-forge"];
+  return { inputs: [pinned], make: (output) => run("micromamba", ["create", ...flags, "--prefix", output, pinned]) };
+}
+
 function isRunning(pid) {
   try {
     return process.kill(pid, 0);
@@ -78,7 +83,7 @@ function isRunning(pid) {
   }
 }
 
-// The lock only saves work. A binary is renamed into place whole, so two builders at once would do no harm.
+// The lock only saves work. What is made is renamed into place whole, so nobody ever runs a part of it.
 async function lock(file) {
   for (;;) {
     try {
@@ -95,30 +100,51 @@ async function lock(file) {
   }
 }
 
-async function fromCache(name, engine) {
-  if (!engine.go && !engine.npm) throw new Error("there is no pinned copy for this platform; install it on PATH");
-  const { inputs, make } = engine.go ? goRecipe(engine) : npmRecipe(engine);
+/** The path of the file or folder that a recipe makes. */
+async function fromCache(name, { inputs, make }) {
   const digest = inputs.reduce((hash, input) => hash.update(input), createHash("sha256")).digest("hex");
-  const binary = path.join(built, `${name}-${digest.slice(0, 12)}`);
-  if (fs.existsSync(binary)) return binary;
+  const made = path.join(built, `${name}-${digest.slice(0, 12)}`);
+  if (fs.existsSync(made)) return made;
 
-  await lock(`${binary}.lock`);
-  const scratch = fs.mkdtempSync(`${binary}.partial-`);
+  await lock(`${made}.lock`);
+  const scratch = fs.mkdtempSync(`${made}.partial-`);
   try {
-    if (fs.existsSync(binary)) return binary;
-    console.error(`${engine.go ? "building" : "fetching"} ${name}`);
+    if (fs.existsSync(made)) return made;
+    console.error(`preparing ${name}`);
     make(path.join(scratch, "output"));
-    fs.renameSync(path.join(scratch, "output"), binary);
-    return binary;
+    fs.renameSync(path.join(scratch, "output"), made);
+    return made;
   } finally {
     fs.rmSync(scratch, { recursive: true, force: true });
-    fs.rmSync(`${binary}.lock`, { force: true });
+    fs.rmSync(`${made}.lock`, { force: true });
   }
+}
+
+async function fromConda({ conda }) {
+  if (!conda || !findOnPath("micromamba", { onPath: true })) return undefined;
+  const [pinned, program] = conda;
+  try {
+    return path.join(await fromCache(pinned.replace("=", "-"), condaRecipe(conda)), "bin", program);
+  } catch (error) {
+    // conda-forge does not have every package for every platform.
+    console.error(`Cannot take ${pinned} from conda-forge: ${error.message}`);
+    return undefined;
+  }
+}
+
+function fromPin(name, engine) {
+  if (engine.go) return fromCache(name, goRecipe(engine));
+  if (engine.npm) return fromCache(name, npmRecipe(engine));
+  if (!engine.onPath) throw new Error("it comes only from conda-forge, which needs micromamba on PATH");
+  throw new Error(
+    `there is no pinned copy for this machine; install it${engine.conda ? " or micromamba" : ""} on PATH`,
+  );
 }
 
 async function provide(name) {
   if (!Object.hasOwn(catalog, name)) throw new Error(`the engines are ${Object.keys(catalog).join(", ")}`);
-  const binary = findOnPath(name, catalog[name]) ?? (await fromCache(name, catalog[name]));
+  const engine = catalog[name];
+  const binary = (await fromConda(engine)) ?? findOnPath(name, engine) ?? (await fromPin(name, engine));
   // Renamed over the old link, so that a test that is running never finds the name missing.
   const fresh = path.join(bin, `.${name}.${process.pid}`);
   fs.rmSync(fresh, { force: true });
@@ -127,7 +153,8 @@ async function provide(name) {
 }
 
 for (const folder of [bin, built]) fs.mkdirSync(folder, { recursive: true });
-for (const name of process.argv.length > 2 ? process.argv.slice(2) : Object.keys(catalog)) {
+const usual = Object.keys(catalog).filter((name) => !catalog[name].optional);
+for (const name of process.argv.length > 2 ? process.argv.slice(2) : usual) {
   await provide(name).catch((error) => {
     console.error(`Cannot provide ${name}: ${error.message}`);
     process.exit(1);
