@@ -1,7 +1,7 @@
 // Takes up a Secret or ConfigMap that an earlier install retained.
 import type * as pulumi from "@pulumi/pulumi";
 import type { KubeObject } from "../kube/objects";
-import { knownValue } from "./inputs";
+import { knownValue, propertyOf } from "./inputs";
 
 interface ManagedFields {
   readonly manager?: string;
@@ -29,7 +29,7 @@ export function importing(identity: pulumi.Output<KubeObject>): pulumi.CustomRes
  * from them. The provider remembers the name. One fixed name would not do: replacing the patch would empty the object.
  */
 export function asEarlierWriter(imported: pulumi.CustomResource): pulumi.Output<Record<string, string>> {
-  const { metadata } = imported as unknown as { metadata: pulumi.Output<{ managedFields?: ManagedFields[] }> };
+  const metadata = propertyOf<pulumi.Output<{ managedFields?: ManagedFields[] }>>(imported, "metadata");
   const size = ({ fieldsV1 = {} }: ManagedFields): number => JSON.stringify(fieldsV1).length;
   return metadata.apply(({ managedFields = [] }): Record<string, string> => {
     const [widest] = managedFields

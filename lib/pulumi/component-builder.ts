@@ -10,7 +10,7 @@ import type { CertificateContext } from "../options/certificate";
 import { type Level, mergeLevels } from "../options/levels";
 import { invalid } from "../options/schema";
 import type { Request } from "./check";
-import { all, isInput, knownValue, type MaybeOutput, outputOf, requirePlainShape, when } from "./inputs";
+import { all, isInput, knownValue, type MaybeOutput, outputOf, propertyOf, requirePlainShape, when } from "./inputs";
 import { namingOptions } from "./naming-options";
 import { classOf, declareInPlace, declareObject, FORCE, SKIP_AWAIT } from "./resources";
 import { Stack } from "./stack";
@@ -54,7 +54,9 @@ export class ComponentBuilder {
     type: string,
   ) {
     this.label = `${type} ${JSON.stringify(name)}`;
-    queueMicrotask(() => (this.isConstructing = false));
+    queueMicrotask(() => {
+      this.isConstructing = false;
+    });
   }
 
   /** Runs `work`, and names this component in its errors. */
@@ -111,8 +113,10 @@ export class ComponentBuilder {
   retained(adopt: boolean | undefined, id: MaybeOutput<string>): MaybeOutput<Request["retained"]> {
     if (!adopt) return undefined;
     const secret = classOf(kindOf("Secret")).get(`${this.name}-retained`, id, { parent: this.component });
-    const { data, metadata } = secret as unknown as Record<string, pulumi.Output<unknown>>;
-    return outputOf({ data, metadata } as unknown as Request["retained"]);
+    return outputOf<Request["retained"]>({
+      data: propertyOf(secret, "data"),
+      metadata: propertyOf(secret, "metadata"),
+    });
   }
 
   /** Declares the parts. The result is what must be done before the certificate can be used. */
@@ -157,7 +161,7 @@ export class ComponentBuilder {
         ...(shape?.deletionPolicy === "Retain" && { retainOnDelete: true }),
       };
       const adopts = Boolean(content && shape?.adopt);
-      return declareInPlace(name, part, { identity, object }, content, { ...options, ...lifecycle }, adopts);
+      return declareInPlace(name, part, { identity, object }, { ...options, ...lifecycle }, { content, adopts });
     }
     const dependsOn =
       part.kind === "Job"

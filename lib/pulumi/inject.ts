@@ -14,7 +14,7 @@ import { certManagerInjection } from "../kube/parts/cert-manager";
 import { serviceOf } from "../kube/parts/webhook";
 import type { InjectOptions, WebhookSpec } from "../options/webhook";
 import type { ComponentBuilder } from "./component-builder";
-import { all, knownValue, type MaybeOutput, when } from "./inputs";
+import { all, knownValue, type MaybeOutput, propertyOf, when } from "./inputs";
 import { classOf, FORCE } from "./resources";
 
 export type InjectArgs = Partial<Record<keyof InjectOptions, readonly pulumi.Input<string>[]>>;
@@ -31,20 +31,18 @@ export function declareInjection(
     const kind = kindOf(INJECTABLE[option]);
     for (const [index, target] of [...new Set(inject[option])].entries()) {
       const name = `${builder.name}-inject-${typeof target === "string" ? target : index}`;
-      const live = classOf(kind).get(name, target, { parent: builder.component }) as unknown as Record<string, unknown>;
-      const found = when(
-        all({ naming, target, object: { ...kind, webhooks: live.webhooks, spec: live.spec } }),
-        (known) => {
-          const spec = known.naming;
-          const fields = builder.withLabel(() =>
-            requireBundleFields(known.object, refTo(INJECTABLE[option], undefined, known.target), serviceOf(spec)),
-          );
-          for (const warning of deadlockWarnings(fields, spec.guardedNamespaces)) {
-            void pulumi.log.warn(warning, builder.component);
-          }
-          return { spec, fields, object: known.object };
-        },
-      );
+      const read = classOf(kind).get(name, target, { parent: builder.component });
+      const live = { webhooks: propertyOf<unknown>(read, "webhooks"), spec: propertyOf<unknown>(read, "spec") };
+      const found = when(all({ naming, target, object: { ...kind, ...live } }), (known) => {
+        const spec = known.naming;
+        const fields = builder.withLabel(() =>
+          requireBundleFields(known.object, refTo(INJECTABLE[option], undefined, known.target), serviceOf(spec)),
+        );
+        for (const warning of deadlockWarnings(fields, spec.guardedNamespaces)) {
+          void pulumi.log.warn(warning, builder.component);
+        }
+        return { spec, fields, object: known.object };
+      });
       const field = option.endsWith("Webhooks") ? "webhooks" : "spec";
       const annotations = when(found, ({ spec }) => ({
         ...FORCE,

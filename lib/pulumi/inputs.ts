@@ -40,7 +40,12 @@ export function all<T extends object>(values: T): MaybeOutput<{ [Name in keyof T
 }
 
 export function outputOf<T>(value: MaybeOutput<T> | Promise<T>): pulumi.Output<T> {
-  return pulumi.output(value) as unknown as pulumi.Output<T>;
+  return pulumi.output<unknown>(value) as pulumi.Output<T>;
+}
+
+/** A property of a resource or module that the SDK's types do not declare, as its class is chosen at run time. */
+export function propertyOf<T = pulumi.Output<unknown>>(holder: object, name: string): T {
+  return Reflect.get(holder, name) as T;
 }
 
 /** An Output copies objects field by field, which would ruin bytes. Every option that takes them also reads base64. */
@@ -59,8 +64,11 @@ function mapValues(object: object, change: (value: unknown) => unknown): Record<
 export async function knownValue<T>(value: MaybeOutput<T>): Promise<T | undefined> {
   if (isInput(value)) {
     let known: unknown;
-    // `isSecret` settles once the callback has run or been skipped.
-    await pulumi.isSecret(outputOf<unknown>(value).apply((plain) => void (known = plain)));
+    const read = outputOf<unknown>(value).apply((plain) => {
+      known = plain;
+    });
+    // This settles once the callback has run or been skipped.
+    await pulumi.isSecret(read);
     return known as T | undefined;
   }
   if (!hasInputs(value)) return value as T;

@@ -4,7 +4,7 @@ import * as pulumi from "@pulumi/pulumi";
 import type { Content } from "../kube/contents";
 import { groupOf, type Kind, type KubeObject, MANAGED_BY, mergeAnnotations } from "../kube/objects";
 import { asEarlierWriter, importing } from "./adoption";
-import { all, outputOf } from "./inputs";
+import { all, outputOf, propertyOf } from "./inputs";
 
 type Props = Record<string, unknown>;
 
@@ -19,6 +19,12 @@ export interface ObjectOutputs {
   readonly identity: pulumi.Output<KubeObject>;
 }
 
+export interface InPlaceOptions {
+  /** From the state. Without it, the object holds its own data. */
+  readonly content?: pulumi.Output<Content>;
+  readonly adopts: boolean;
+}
+
 /** Takes fields over from the agent, or from whoever else has written them. */
 export const FORCE = { "pulumi.com/patchForce": "true" };
 export const SKIP_AWAIT = { "pulumi.com/skipAwait": "true" };
@@ -29,9 +35,7 @@ const LEFT_TO_PATCH = ["type", "data", "binaryData", "metadata.labels", "metadat
 /** The SDK's class for a built-in kind, or for its patch. */
 export function classOf(kind: Kind, suffix: "" | "Patch" = ""): ResourceClass {
   const group = groupOf(kind).replace(/\..*/, "") || "core";
-  return (k8s as unknown as Record<string, { v1: Record<string, ResourceClass> }>)[group]?.v1[
-    kind.kind + suffix
-  ] as ResourceClass;
+  return propertyOf(propertyOf<{ v1: object }>(k8s, group).v1, kind.kind + suffix);
 }
 
 function isBuiltIn(kind: Kind): boolean {
@@ -93,9 +97,8 @@ export function declareInPlace(
   name: string,
   kind: Kind,
   { identity, object }: ObjectOutputs,
-  content: pulumi.Output<Content> | undefined,
   options: pulumi.CustomResourceOptions,
-  adopts: boolean,
+  { content, adopts }: InPlaceOptions,
 ): pulumi.CustomResource {
   const type = identity.apply((plain) => plain.type);
   const values = (content ?? object) as pulumi.Output<Partial<Content>>;

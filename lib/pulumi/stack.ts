@@ -20,12 +20,14 @@ export class Stack {
 
   static current(): Stack {
     const root = (pulumi.runtime.getStackResource() ?? globalThis) as { [SHARED]?: Stack };
-    return (root[SHARED] ??= new Stack());
+    root[SHARED] ??= new Stack();
+    return root[SHARED];
   }
 
   /** One for the stack, as each is a process. */
   get provider(): pulumi.ProviderResource {
-    return (this.stateProvider ??= new StateProvider());
+    this.stateProvider ??= new StateProvider();
+    return this.stateProvider;
   }
 
   /** Each Kubernetes provider may be another cluster, and so has its own names. */

@@ -5,8 +5,7 @@ import type { Content, Facts } from "../kube/contents";
 import { packagedFile } from "../kube/packaged-file";
 import type { Part } from "../kube/parts/part";
 import { contentField, FACTS, type Fields, planFields, type Request } from "./check";
-import type { ComponentBuilder } from "./component-builder";
-import { type MaybeOutput, outputOf } from "./inputs";
+import { type MaybeOutput, outputOf, propertyOf } from "./inputs";
 import { Stack } from "./stack";
 
 /** Stacks store this text, and `destroy` runs it without the program. It must never change. */
@@ -28,13 +27,20 @@ export interface StateFields {
   readonly contents?: readonly Pick<Part<never>, "id" | "kind">[];
 }
 
+/** The component that a state belongs to. */
+export interface StateOwner {
+  readonly component: pulumi.ComponentResource;
+  readonly name: string;
+  readonly label: string;
+}
+
 class StateResource extends pulumi.CustomResource {}
 
 /**
  * Has the engine end the operation, through a resource whose check fails. A rejected Output alone would leave an
  * inline program waiting for ever for the resources that depend on it.
  */
-export function stopEngine({ name, component }: ComponentBuilder, failure: string): void {
+export function stopEngine({ name, component }: StateOwner, failure: string): void {
   const inputs = { __provider: PROVIDER, module: packagedFile(CHECK), failure };
   new StateResource(TYPE, `${name}-error`, inputs, { parent: component, provider: Stack.current().provider });
 }
@@ -46,12 +52,12 @@ export class State {
   private readonly contentIds: readonly string[];
 
   /** Under cluster issuance, where it only guards against a change of issuance that would lose the keys. */
-  static forCluster(builder: ComponentBuilder): State {
-    return new State(builder, { kind: "cluster" }, { open: ["lastBundle"] });
+  static forCluster(owner: StateOwner): State {
+    return new State(owner, { kind: "cluster" }, { open: ["lastBundle"] });
   }
 
   constructor(
-    builder: ComponentBuilder,
+    owner: StateOwner,
     request: MaybeOutput<Request>,
     { open = [], secret = [], contents = [] }: StateFields,
   ) {
@@ -69,20 +75,20 @@ export class State {
       module: packagedFile(CHECK),
       preview: String(pulumi.runtime.isDryRun()),
       request: pulumi.secret(requestText),
-      label: builder.label,
+      label: owner.label,
       now,
     };
-    const options = { parent: builder.component, provider, additionalSecretOutputs: secrets };
-    this.resource = new StateResource(TYPE, `${builder.name}-state`, inputs, options);
+    const options = { parent: owner.component, provider, additionalSecretOutputs: secrets };
+    this.resource = new StateResource(TYPE, `${owner.name}-state`, inputs, options);
     this.contentIds = contents.map(({ id }) => id);
     this.planLocally = () =>
       pulumi
         .unsecret(requestText)
-        .apply((text) => about(builder.label, () => planFields(JSON.parse(text) as Request, {}, now)));
+        .apply((text) => about(owner.label, () => planFields(JSON.parse(text) as Request, {}, now)));
 
     pulumi.all([this.stored("reason"), this.stored("changedAt")]).apply(([reason = "", changedAt]) => {
       const isGrave = /Distrusted:|no CA in the state/.test(reason);
-      if (changedAt === now) void pulumi.log[isGrave ? "warn" : "info"](reason, builder.component);
+      if (changedAt === now) void pulumi.log[isGrave ? "warn" : "info"](reason, owner.component);
     });
   }
 
@@ -90,7 +96,8 @@ export class State {
   field(name: string): pulumi.Output<string> {
     return this.stored(name).apply((value) => {
       if (value !== undefined && value !== PLACEHOLDER) return pulumi.output(value);
-      return (this.local ??= this.planLocally()).apply((fields) => fields[name] ?? "");
+      this.local ??= this.planLocally();
+      return this.local.apply((fields) => fields[name] ?? "");
     });
   }
 
@@ -107,6 +114,6 @@ export class State {
   }
 
   private stored(name: string): pulumi.Output<string | undefined> {
-    return pulumi.output((this.resource as unknown as Record<string, pulumi.Output<string | undefined>>)[name]);
+    return pulumi.output(propertyOf<pulumi.Output<string | undefined>>(this.resource, name));
   }
 }
