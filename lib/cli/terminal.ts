@@ -77,7 +77,8 @@ export class Terminal {
     const pieces: Buffer[] = [];
     let size = 0;
     for await (const piece of this.host.stdin) {
-      about("stdin", () => requireSize((size += piece.length)));
+      size += piece.length;
+      about("stdin", () => requireSize(size));
       pieces.push(Buffer.from(piece));
     }
     return { name: "stdin", bytes: Buffer.concat(pieces) };

@@ -46,7 +46,8 @@ function formatLabels(labels: Sample["labels"] = {}): string {
 
 function formatValue(value: number | Date): string {
   if (typeof value !== "number") return String(Math.floor(value.getTime() / 1000));
-  return value === Infinity ? "+Inf" : value === -Infinity ? "-Inf" : String(value);
+  if (value === Infinity) return "+Inf";
+  return value === -Infinity ? "-Inf" : String(value);
 }
 
 function escape(char: string): string {

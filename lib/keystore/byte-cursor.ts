@@ -8,7 +8,9 @@ export class ByteCursor {
 
   take(length: number): Buffer {
     if (this.position + length > this.data.length) throw malformed("it ends too early");
-    return this.data.subarray(this.position, (this.position += length));
+    const start = this.position;
+    this.position += length;
+    return this.data.subarray(start, this.position);
   }
 
   unsigned(size: 1 | 2 | 4): number {

@@ -26,7 +26,8 @@ export function protectJceksKey(plain: Buffer, password: string): Buffer {
 
 function derive(password: string, salt: Buffer, rounds: number): { key: Buffer; iv: Buffer } {
   const secret = Buffer.from(password, "latin1");
-  const [first, second] = [salt.subarray(0, 4), salt.subarray(4)];
+  const first = salt.subarray(0, 4);
+  const second = salt.subarray(4);
   const halves = [first.equals(second) ? Buffer.from(first).reverse() : first, second].map((half) =>
     hashRepeatedly("md5", half, rounds, secret),
   );

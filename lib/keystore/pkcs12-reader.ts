@@ -124,7 +124,8 @@ function readBag(bag: Element, unlocking: Unlocking): Bag {
     keyId: attributes.get(PKCS.localKeyId)?.content.toString("hex"),
     isTrusted: attributes.has(PKCS.javaTrusted),
   };
-  const [kind, value] = [readOid(type), unwrap(wrapped, 0xa0)];
+  const kind = readOid(type);
+  const value = unwrap(wrapped, 0xa0);
   if (kind === PKCS.keyBag || kind === PKCS.shroudedKeyBag) {
     return { ...described, key: decodePrivateKey(value.bytes, unlocking) };
   }

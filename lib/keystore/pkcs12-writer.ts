@@ -77,7 +77,8 @@ function encryptedContent(content: Buffer, lock: Lock): Buffer {
 /** The salt and IV follow from the plaintext alone. Were the password in them, guessing it would skip the rounds. */
 function encrypt(plain: Buffer, { password, rounds }: Lock): { algorithm: Buffer; data: Buffer } {
   const seed = hash("sha256", "certloom pkcs12 encryption", plain);
-  const [salt, iv] = [seed.subarray(0, 16), seed.subarray(16)];
+  const salt = seed.subarray(0, 16);
+  const iv = seed.subarray(16);
   const cipher = createCipheriv("aes-256-cbc", pbkdf2Sync(password, salt, rounds, 32, "sha256"), iv);
   const derivation = sequence(octetString(salt), integer(rounds), sequence(oid(PKCS.hmacSha256), NULL));
   const parameters = sequence(sequence(oid(PKCS.pbkdf2), derivation), sequence(oid(PKCS.aes256), octetString(iv)));

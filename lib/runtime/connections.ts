@@ -48,24 +48,27 @@ export class Connections {
       socket.once("close", () => --entry.count === 0 && accepted.delete(address));
     };
     const onSecure = (socket: TLSSocket): void =>
-      this.#add(socket, false, accepted.get(addressOf(socket))?.withdrawals !== this.#withdrawals);
+      this.#add(socket, { isClient: false, withdrawals: accepted.get(addressOf(socket))?.withdrawals });
 
     server.prependListener("connection", onAccept).prependListener("secureConnection", onSecure);
-    return () => void server.off("connection", onAccept).off("secureConnection", onSecure);
+    return () => {
+      server.off("connection", onAccept).off("secureConnection", onSecure);
+    };
   }
 
   followClient(socket: TLSSocket): void {
     const withdrawals = this.#withdrawals;
-    socket.prependOnceListener("secureConnect", () => this.#add(socket, true, withdrawals !== this.#withdrawals));
+    socket.prependOnceListener("secureConnect", () => this.#add(socket, { isClient: true, withdrawals }));
   }
 
-  #add(socket: TLSSocket, isClient: boolean, mayBeStale: boolean): void {
+  /** `withdrawals` is their count when the handshake began. */
+  #add(socket: TLSSocket, { isClient, withdrawals }: { isClient: boolean; withdrawals?: number }): void {
     const chain = socket.authorized ? this.#chainOf(socket) : undefined;
     if (!chain) return;
     const handshake = { chain, time: Date.now(), isClient };
     this.#open.set(socket, handshake);
     socket.once("close", () => this.#open.delete(socket));
-    if (mayBeStale) this.#verify(socket, handshake);
+    if (withdrawals !== this.#withdrawals) this.#verify(socket, handshake);
   }
 
   #chainOf(socket: TLSSocket): readonly Buffer[] | undefined {

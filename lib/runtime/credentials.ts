@@ -151,7 +151,9 @@ export abstract class Credentials {
   /** Calls `listener` after each change is in use, until the returned function is called. */
   onChange(listener: () => void): () => void {
     this.#listeners.add(listener);
-    return () => void this.#listeners.delete(listener);
+    return () => {
+      this.#listeners.delete(listener);
+    };
   }
 
   /** Expiry and reload metrics in Prometheus's text format, of these credentials and any `others`. */
@@ -214,7 +216,8 @@ export abstract class Credentials {
   }
 
   #unlessExpired(pair: Contents["pair"]): Contents["pair"] {
-    const [offered, inUse] = [pair?.chain[0], this.#contents.pair?.chain[0]];
+    const offered = pair?.chain[0];
+    const inUse = this.#contents.pair?.chain[0];
     if (!offered || !inUse || !hasExpired(offered, Date.now()) || hasExpired(inUse, Date.now())) return pair;
     const message = `the new certificate expired at ${formatTime(offered.notAfter)}. Supply one that is in date.`;
     throw new CertloomError("UNTRUSTED_CHAIN", `${printable(this.name)}: ${message}`);

@@ -79,7 +79,8 @@ function parseBundle(bytes: Buffer): { certificates: Certificate[]; blocks: numb
 
 /** A root that is not valid yet stays, since roots are handed out ahead of their use. */
 function sift(certificates: readonly Certificate[], now: number): [Certificate[], Rejection[]] {
-  const [roots, rejections]: [Certificate[], Rejection[]] = [[], []];
+  const roots: Certificate[] = [];
+  const rejections: Rejection[] = [];
   for (const certificate of certificates) {
     if (hasExpired(certificate, now)) rejections.push({ certificate, reason: "expired" });
     else if (!maySign(certificate) || !isSelfSigned(certificate)) {

@@ -125,7 +125,7 @@ function create(options: CertificateOptions, profile: Profile): Identity {
   const key = keyOf(options);
   const certificate = signCertificate({ ...parts, ...validity, publicKey: publicKeyOf(key) }, signer ?? { key });
   requireAllowed(certificate, issuers);
-  const root = signer ? issuers.find(isSelfSigned) : isCa ? certificate : undefined;
+  const root = isCa && !signer ? certificate : issuers.find(isSelfSigned);
   return { certificate, chain: issuers.filter((ca) => ca !== root), root, key };
 }
 

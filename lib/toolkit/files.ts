@@ -48,7 +48,8 @@ export function readFile(file: string): Buffer {
       const pieces: Buffer[] = [];
       const piece = Buffer.allocUnsafe(65536);
       for (let total = 0, size; (size = fs.readSync(descriptor, piece)) > 0;) {
-        requireSize((total += size));
+        total += size;
+        requireSize(total);
         pieces.push(Buffer.from(piece.subarray(0, size)));
       }
       return Buffer.concat(pieces);

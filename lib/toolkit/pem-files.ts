@@ -67,7 +67,8 @@ export function writeKeyPair(
       `no key was given that belongs to "${certificate.subject.text}". Supply its own.`,
     );
   }
-  const [certificatePath, keyPath] = [`${stem}.crt`, `${stem}.key`];
+  const certificatePath = `${stem}.crt`;
+  const keyPath = `${stem}.key`;
   const certificates = [certificate, ...requireCertificates("chain", chain)];
   createFiles([
     { path: certificatePath, contents: formatPem(certificates, options), mode: 0o444 },

@@ -20,7 +20,8 @@ function allows(ca: Certificate, tag: number, within: (base: Buffer) => boolean)
 }
 
 function withinDomain(host: string, base: string, includeSubdomains: boolean): boolean {
-  [host, base] = [host.toLowerCase(), base.toLowerCase()];
+  host = host.toLowerCase();
+  base = base.toLowerCase();
   if (base === "" || base.startsWith(".")) return host.endsWith(base);
   return host === base || (includeSubdomains && host.endsWith(`.${base}`));
 }

@@ -43,10 +43,11 @@ export function generateKey(keyType: KeyType = "ecdsa-p256"): string {
   const curve = Object.keys(CURVES).find((id) => `ecdsa-${CURVES[id]}` === keyType);
   if (curve) return generateEcKey(curve);
   // Node accepts one encoding alone, which its types do not allow. Encoding the public half would double the cost.
-  const generate = generateKeyPairSync as unknown as (type: string, options: object) => { privateKey: string };
+  const generate = generateKeyPairSync as (type: string, options: object) => { privateKey: unknown };
   const options = { privateKeyEncoding: { type: "pkcs8", format: "pem" } };
-  if (keyType === "ed25519") return generate("ed25519", options).privateKey;
-  return generate("rsa", { ...options, modulusLength: Number(keyType.slice("rsa-".length)) }).privateKey;
+  if (keyType === "ed25519") return String(generate("ed25519", options).privateKey);
+  const modulusLength = Number(keyType.slice("rsa-".length));
+  return String(generate("rsa", { ...options, modulusLength }).privateKey);
 }
 
 /** OpenSSL takes several times as long to encode such a key as to make it, so the encoding (RFC 5915) is done here. */

@@ -91,7 +91,8 @@ export function deriveKey(algorithm: Element | undefined, password: string, leng
     const hmac = fields.find(({ tag }) => tag === Tag.sequence);
     return pbkdf2Sync(password, salt, rounds, length, hmac ? hmacDigest(hmac) : "sha1");
   }
-  const [r, p] = [readInteger(fields[2]), readInteger(fields[3])];
+  const r = readInteger(fields[2]);
+  const p = readInteger(fields[3]);
   budget.spendRounds(rounds * r * p);
   try {
     return scryptSync(password, salt, length, { N: rounds, r, p, maxmem: 2 ** 28 });
@@ -128,7 +129,8 @@ export function decrypt(algorithm: Element | undefined, data: Buffer, unlocking:
 /** Decrypts a key under a `DEK-Info` header, whose key comes from OpenSSL's EVP_BytesToKey. */
 export function decryptOldPem(cipherName: string, ivHex: string, data: Buffer, unlocking: Unlocking): Buffer {
   const password = passwordOf(unlocking, "private key");
-  const [cipher, iv] = [cipherName.toLowerCase(), Buffer.from(ivHex, "hex")];
+  const cipher = cipherName.toLowerCase();
+  const iv = Buffer.from(ivHex, "hex");
   const first = hash("md5", password, iv.subarray(0, 8));
   const key = Buffer.concat([first, hash("md5", first, password, iv.subarray(0, 8))], keyLength(cipher));
   return decipher(cipher, key, iv, data, unlocking, "private key");

@@ -95,21 +95,23 @@ function extensions(template: Template, issuer: Certificate | undefined): Buffer
   const pathLength = maxPathLength === undefined ? undefined : der.integer(maxPathLength);
   const hasEmptySubject = template.subject.length === 2;
   return der.sequence(
-    extension(EXTENSION.keyUsage, keyUsageBits(template.keyUsages ?? defaultKeyUsages(template)), true),
+    extension(EXTENSION.keyUsage, keyUsageBits(template.keyUsages ?? defaultKeyUsages(template)), { critical: true }),
     usages?.length
       ? extension(EXTENSION.extendedKeyUsage, der.sequence(...usages.map((usage) => der.oid(USAGES[usage] ?? usage))))
       : undefined,
-    extension(EXTENSION.basicConstraints, isCa ? der.sequence(der.TRUE, pathLength) : der.sequence(), true),
+    extension(EXTENSION.basicConstraints, isCa ? der.sequence(der.TRUE, pathLength) : der.sequence(), {
+      critical: true,
+    }),
     extension(EXTENSION.subjectKeyId, der.octetString(subjectKeyId)),
     extension(EXTENSION.authorityKeyId, der.sequence(der.implicit(0, authorityKeyId))),
     names && listNames(names).length > 0
-      ? extension(EXTENSION.alternativeNames, encodeNames(names), hasEmptySubject)
+      ? extension(EXTENSION.alternativeNames, encodeNames(names), { critical: hasEmptySubject })
       : undefined,
-    nameConstraints && extension(EXTENSION.nameConstraints, nameConstraints, true),
+    nameConstraints && extension(EXTENSION.nameConstraints, nameConstraints, { critical: true }),
   );
 }
 
-function extension(id: string, value: Buffer, critical = false): Buffer {
+function extension(id: string, value: Buffer, { critical = false } = {}): Buffer {
   return der.sequence(der.oid(id), critical ? der.TRUE : undefined, der.octetString(value));
 }
 

@@ -17,11 +17,10 @@ export function decodeText(bytes: Buffer): string {
   const isBigEndian = (first === 0xfe && second === 0xff) || (first === 0 && second !== 0);
   const isLittleEndian = (first === 0xff && second === 0xfe) || second === 0;
   const pairs = bytes.subarray(0, bytes.length & ~1);
-  const text = isBigEndian
-    ? Buffer.from(pairs).swap16().toString("utf16le")
-    : isLittleEndian
-      ? pairs.toString("utf16le")
-      : bytes.toString("utf8");
+  let text: string;
+  if (isBigEndian) text = Buffer.from(pairs).swap16().toString("utf16le");
+  else if (isLittleEndian) text = pairs.toString("utf16le");
+  else text = bytes.toString("utf8");
   // NULs are what is left of UTF-32, and of UTF-16 that was read as UTF-8 or appended to it.
   return text.replace(/[\0\ufeff]/g, "").replace(/\r+\n?/g, "\n");
 }

@@ -35,7 +35,8 @@ export function addBundle(program: Command, terminal: Terminal): void {
     });
     const line = (verb: string, { subject }: Certificate, reason?: string): string =>
       `  ${verb.padEnd(8)} ${subject.text}${reason ? ` (${reason})` : ""}`;
-    const outcome = !changed ? "is unchanged" : flags.check ? "would change" : "was updated";
+    const change = flags.check ? "would change" : "was updated";
+    const outcome = changed ? change : "is unchanged";
     terminal.report(
       {
         path,

@@ -86,7 +86,10 @@ async function convert(files: readonly string[], flags: Flags, terminal: Termina
     notes.push(...entries.map(({ alias, key }) => `  ${key ? "key    " : "trusted"}  ${alias}`));
     if (given === undefined) notes.push(`Its password is "${DEFAULT_PASSWORD}".`);
   }
-  if (!out) return void terminal.host.stdout.write(contents);
+  if (!out) {
+    terminal.host.stdout.write(contents);
+    return;
+  }
   const file = { path: out, contents, mode: summary.keys > 0 ? 0o600 : 0o644 };
   if (flags.force) replaceFile(file, summary.keys > 0 ? 0o600 : undefined);
   else createFiles([file]);
@@ -121,7 +124,8 @@ async function readAll(
   terminal: Terminal,
 ): Promise<{ found: ParsedCredentials; stored: KeystoreEntry[] }> {
   const passwords = passwordsOf(flags, terminal);
-  const [parts, stored]: [Material[], KeystoreEntry[]] = [[], []];
+  const parts: Material[] = [];
+  const stored: KeystoreEntry[] = [];
   for (const file of files) {
     const { name, bytes } = await terminal.read(file);
     about(name, () => {
@@ -144,14 +148,12 @@ async function readAll(
 function select(found: ParsedCredentials, only: Flags["only"]): Material {
   const certificates = distinct([...fullChain(found), ...found.certificates]);
   const keys = [...found.keys];
-  const chosen =
-    only === "certificate"
-      ? { certificates: found.certificate ? [found.certificate] : [], keys: [] }
-      : only === "certificates"
-        ? { certificates, keys: [] }
-        : only === "key"
-          ? { certificates: [], keys }
-          : { certificates, keys };
+  const parts = {
+    certificate: { certificates: found.certificate ? [found.certificate] : [], keys: [] },
+    certificates: { certificates, keys: [] },
+    key: { certificates: [], keys },
+  };
+  const chosen: Material = only ? parts[only] : { certificates, keys };
   if (chosen.certificates.length + chosen.keys.length === 0) {
     throw usage(
       `the input holds no ${only === "certificate" ? "single certificate" : (only ?? "entry")}. Check the files, or choose one with --entry.`,

@@ -68,13 +68,17 @@ function locate({ state }: Flags): string {
 
 function list(path: string, terminal: Terminal): void {
   const isUnused = unusedEntries(path);
+  const statusOf = (id: string, entry: Entry): string => {
+    if (isUnused(id, entry)) return "unused";
+    return entry.issuance === "cluster" ? "in cluster" : "kept";
+  };
   const entries = Object.entries(parseState(readFile(path), path).entries).map(([id, entry]) => ({
     id,
     kind: textOf(entry.kind),
     secret: textOf(entry.secret),
     renewAt: textOf(entry.renewAt),
     notAfter: textOf(entry.notAfter),
-    status: isUnused(id, entry) ? "unused" : entry.issuance === "cluster" ? "in cluster" : "kept",
+    status: statusOf(id, entry),
   }));
   const rows = entries.map((entry) => Object.values(entry).map((cell) => cell ?? ""));
   terminal.report({ path, entries }, table([["ID", "KIND", "SECRET", "RENEWS", "ENDS", "STATUS"], ...rows]));

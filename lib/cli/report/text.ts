@@ -64,6 +64,7 @@ function timeline({ notBefore, notAfter }: Certificate, renewAt: Date | undefine
   const lifetime = Math.max(notAfter.getTime() - notBefore.getTime(), 1);
   const column = (time: number): number => ((time - notBefore.getTime()) / lifetime) * BAR_WIDTH;
   const renewal = renewAt && Math.floor(column(renewAt.getTime()));
-  const cells = Array.from({ length: BAR_WIDTH }, (_, at) => (at === renewal ? "|" : at < column(now) ? "#" : "."));
+  const cells = Array.from({ length: BAR_WIDTH }, (_, at): string => (at < column(now) ? "#" : "."));
+  if (renewal !== undefined && renewal in cells) cells[renewal] = "|";
   return `[${cells.join("")}]`;
 }
