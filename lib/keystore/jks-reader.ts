@@ -12,9 +12,11 @@ import type { OpenedKeystore, StoredEntry } from "./entry";
 import { skipSealedObject } from "./java-object";
 import { openJceksKey } from "./jceks-key";
 import { applyKeyStream, ENTRY_TAGS, integrityDigest } from "./jks-writer";
+import { openingKey } from "./key-password";
 
 const DIGEST_LENGTH = 20;
 
+/** Without a password, the integrity digest is not checked. */
 export function openJks(
   format: "jks" | "jceks",
   bytes: Buffer,
@@ -30,8 +32,10 @@ export function openJks(
     const start = cursor.position;
     entries.push({ ...readEntry(cursor, forKeys), raw: bytes.subarray(start, cursor.position) });
   }
-  const expected = integrityDigest(bytes.subarray(0, cursor.position), store.password ?? "");
-  if (!cursor.take(DIGEST_LENGTH).equals(expected)) throw wrongPassword("keystore");
+  const body = bytes.subarray(0, cursor.position);
+  const digest = cursor.take(DIGEST_LENGTH);
+  if (store.password !== undefined && !digest.equals(integrityDigest(body, store.password)))
+    throw wrongPassword("keystore");
   return { format, entries };
 }
 
@@ -55,7 +59,9 @@ function readEntry(cursor: ByteCursor, unlocking: Unlocking): StoredEntry {
   const certificates = [];
   for (let left = cursor.unsigned(4); left > 0; left--) certificates.push(readCertificate());
   const openKey = (): string =>
-    about(`the key of entry ${show(alias)}`, () => decodePrivateKey(unseal(sealed, unlocking), unlocking));
+    about(`the key of entry ${show(alias)}`, () =>
+      openingKey(() => decodePrivateKey(unseal(sealed, unlocking), unlocking)),
+    );
   return { alias, certificates, openKey };
 }
 

@@ -28,6 +28,7 @@ import {
 import { PKCS } from "../x509/pkcs-ids";
 import { decodePrivateKey } from "../x509/private-key";
 import type { OpenedKeystore, StoredEntry } from "./entry";
+import { openingKey } from "./key-password";
 import { decryptRc2 } from "./rc2";
 
 const MAC_DIGESTS: Record<string, string> = {
@@ -60,7 +61,7 @@ export function openPkcs12(bytes: Buffer, store: Unlocking, keyPassword?: string
   const bags = children(parse(safes))
     .flatMap((safe) => children(parse(openSafe(safe, unlocking))))
     .flatMap(flatten)
-    .map((bag) => readBag(bag, forKeys));
+    .map((bag) => (verified ? openingKey(() => readBag(bag, forKeys)) : readBag(bag, forKeys)));
   return { format: "pkcs12", entries: toEntries(bags), rounds: verified?.rounds };
 }
 

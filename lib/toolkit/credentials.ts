@@ -1,7 +1,7 @@
 // Reads any supported format and sorts what it holds into certificate, chain, root and key.
 import { about, CertloomError, show } from "../errors";
 import type { StoredEntry } from "../keystore/entry";
-import { isKeystore, openKeystore, type PasswordOptions } from "../keystore/reader";
+import { isKeystore, openForReading, type PasswordOptions } from "../keystore/reader";
 import { issuersOf, lowestOf } from "../x509/arrange";
 import type { Certificate } from "../x509/certificate";
 import { publicKeyOf } from "../x509/keys";
@@ -61,7 +61,7 @@ export function readCredentials(paths: string | readonly string[], options: Read
 export function materialIn(contents: Contents, options: ReadOptions): Material {
   const { encoding, bytes } = identify(contents);
   if (!isKeystore(encoding)) return readMaterial(bytes, options);
-  const entries = selectEntries(openKeystore(encoding, bytes, options).entries, options.alias);
+  const entries = selectEntries(openForReading(encoding, bytes, options).entries, options.alias);
   return {
     certificates: entries.flatMap(({ certificates }) => certificates),
     keys: entries.flatMap(({ openKey }) => openKey?.() ?? []),

@@ -10,7 +10,7 @@ import {
 import { protectJceksKey } from "../keystore/jceks-key";
 import { assembleJks, encodeJksEntry } from "../keystore/jks-writer";
 import { writePkcs12 } from "../keystore/pkcs12-writer";
-import { isKeystore, openKeystore, type PasswordOptions } from "../keystore/reader";
+import { isKeystore, openForReading, openKeystore } from "../keystore/reader";
 import { checkEntries, writeKeystore } from "../keystore/writer";
 import { identify } from "../x509/material";
 import { invalidOption, requireCertificates, requireKnown } from "./arguments";
@@ -44,7 +44,8 @@ export interface KeystoreUpdate {
 /** Lists the entries of a PKCS#12, JKS or JCEKS keystore. */
 export function parseKeystore(contents: Contents, options: ReadOptions = {}): Keystore {
   requireKnown(options, READ_OPTIONS);
-  const { format, entries: all } = open(contents, options);
+  const { format, bytes } = requireKeystore(contents);
+  const all = openForReading(format, bytes, options).entries;
   const entries = selectEntries(all, options.alias);
   const isOther = ({ certificates, openKey }: StoredEntry): boolean => certificates.length === 0 && !openKey;
   return {
@@ -96,9 +97,14 @@ export function updateKeystore(
   return update;
 }
 
-function open(contents: Contents, options: PasswordOptions): ReturnType<typeof openKeystore> {
+function open(contents: Contents, options: KeystoreOptions): ReturnType<typeof openKeystore> {
+  const { format, bytes } = requireKeystore(contents);
+  return openKeystore(format, bytes, options);
+}
+
+function requireKeystore(contents: Contents): { format: KeystoreFormat; bytes: Buffer } {
   const { encoding, bytes } = identify(contents);
-  if (isKeystore(encoding)) return openKeystore(encoding, bytes, options);
+  if (isKeystore(encoding)) return { format: encoding, bytes };
   const found = encoding ? `it is ${encoding.toUpperCase()}, not` : "it is not";
   throw new CertloomError(
     "MALFORMED_INPUT",

@@ -35,6 +35,13 @@ const CURVES: Record<string, string> = {
   "1.3.132.0.10": "secp256k1",
 };
 
+/** The type of a key whose curve is given by its numbers and not by its name, which RFC 5480 forbids. */
+export const EXPLICIT_CURVE = "ecdsa-explicit-parameters";
+const HINTS: Record<string, string> = {
+  "ecdsa-p224": ' P-224 is the default curve of @pulumi/tls: set ecdsaCurve to "P256".',
+  [EXPLICIT_CURVE]: ' Name the curve with "openssl ec -param_enc named_curve", and issue the certificate again.',
+};
+
 /** A new private key, as PKCS#8 PEM. */
 export function generateKey(keyType: KeyType = "ecdsa-p256"): string {
   if (!KEY_TYPES.includes(keyType)) {
@@ -114,7 +121,8 @@ export function describeKey(publicKey: Buffer): string {
   const [id, parameters] = children(algorithm);
   const kind = readOid(id);
   if (kind === ED25519) return "ed25519";
-  if (kind === EC) return `ecdsa-${(parameters?.tag === Tag.oid && CURVES[readOid(parameters)]) || "unknown-curve"}`;
+  if (kind === EC && parameters?.tag !== Tag.oid) return EXPLICIT_CURVE;
+  if (kind === EC) return `ecdsa-${CURVES[readOid(parameters)] ?? "unknown-curve"}`;
   if (kind !== RSA) return `unknown-${kind}`;
   const modulus = expect(children(readElement(readBits(bits)))[0], Tag.integer).content;
   return `rsa-${(modulus.length - 1) * 8 + 32 - Math.clz32(modulus[0] ?? 0)}`;
@@ -124,9 +132,8 @@ export function describeKey(publicKey: Buffer): string {
 export function requireUsableKey(publicKey: Buffer): void {
   const type = describeKey(publicKey);
   if ((KEY_TYPES as readonly string[]).includes(type) || Number(/^rsa-(\d+)$/.exec(type)?.[1]) >= 2048) return;
-  const hint = type === "ecdsa-p224" ? ' P-224 is the default curve of @pulumi/tls: set ecdsaCurve to "P256".' : "";
   throw new CertloomError(
     "UNSUPPORTED_KEY",
-    `the key is ${type}, which TLS clients reject. Use one of ${KEY_TYPES.join(", ")}.${hint}`,
+    `the key is ${type}, which TLS clients reject. Use one of ${KEY_TYPES.join(", ")}.${HINTS[type] ?? ""}`,
   );
 }

@@ -22,7 +22,8 @@ export interface Material {
 export type Encoding = "pem" | "der" | "pkcs12" | "jks" | "jceks";
 
 const MAX_BASE64_LAYERS = 3;
-const READ_LABELS = /^((X509 |TRUSTED )?CERTIFICATE|(RSA |EC |DSA |ENCRYPTED )?PRIVATE KEY|PKCS7|CMS)$/;
+const READ_LABELS =
+  /^((X509 |TRUSTED )?CERTIFICATE|(RSA |EC |DSA |ENCRYPTED )?PRIVATE KEY|PKCS7|PKCS #7 SIGNED DATA|CMS)$/;
 const REQUEST = "a certificate signing request, not a certificate. Supply the certificate that the CA issued for it.";
 
 /** Reads PEM or DER, however it was saved, pasted or wrapped in base64. Throws if it holds no certificate or key. */
@@ -123,7 +124,8 @@ function readStructure(structure: Element, unlocking: Unlocking, found: Material
   if (first?.tag === Tag.oid && readOid(first) === PKCS.signedData) {
     const list = children(unwrap(second, 0xa0)).find(({ tag }) => tag === 0xa0);
     if (list) children(list, 0xa0).forEach(addCertificate);
-  } else if (second?.tag === Tag.bitString) {
+  } else if (second?.tag === Tag.bitString || (second?.tag === Tag.integer && !third)) {
+    // A SubjectPublicKeyInfo, or the modulus and exponent of PKCS#1.
     throw refusal("a public key. Supply a certificate or a private key.");
   } else if (third?.tag !== Tag.bitString) {
     found.keys.push(decodePrivateKey(structure.bytes, unlocking));

@@ -7,7 +7,7 @@ import { arrange, fullChain, materialIn, type ParsedCredentials } from "../../to
 import { createFiles, replaceFile } from "../../toolkit/files";
 import { encodeKeystore, parseKeystore, updateKeystore } from "../../toolkit/keystore";
 import { formatPem } from "../../toolkit/pem-files";
-import { keyMatches, pkcs8Of } from "../../x509/keys";
+import { EXPLICIT_CURVE, keyMatches, pkcs8Of, requireUsableKey } from "../../x509/keys";
 import { distinct, identify, type Material } from "../../x509/material";
 import { toEntries } from "../keystore-entries";
 import { type PasswordFlags, passwordsOf, secretFrom, withExamples, withJson, withPasswords } from "../options";
@@ -161,6 +161,8 @@ function select(found: ParsedCredentials, only: Flags["only"]): Material {
   }
   const stray = chosen.keys.find((key) => !certificates.some((certificate) => keyMatches(certificate, key)));
   if (stray && chosen.certificates.length > 0) {
+    const explicit = certificates.find(({ keyType }) => keyType === EXPLICIT_CURVE);
+    if (explicit) about(`"${explicit.subject.text}"`, () => requireUsableKey(explicit.publicKey));
     throw new CertloomError(
       "KEY_MISMATCH",
       "a key belongs to none of the certificates. Supply its certificate, or leave it out with --only certificates.",
