@@ -18,3 +18,23 @@ export function sortKeys<T>(value: T): T {
 export function canonicalJson(value: unknown): string {
   return JSON.stringify(sortKeys(value));
 }
+
+/** An object that someone else wrote: no field is assumed to have the type that it should. */
+export type Fields = Readonly<Record<string, unknown>>;
+
+export function fieldsOf(value: unknown): Fields {
+  return isRecord(value) ? value : {};
+}
+
+/** The object at the end of these field names, or an empty one. */
+export function fieldsAt(value: unknown, ...names: string[]): Fields {
+  return names.reduce((fields, name) => fieldsOf(fields[name]), fieldsOf(value));
+}
+
+export function listOf(value: unknown): readonly unknown[] {
+  return Array.isArray(value) ? value : [];
+}
+
+export function textOf(value: unknown): string | undefined {
+  return typeof value === "string" ? value : undefined;
+}

@@ -13,6 +13,15 @@ export function toBytes(input: string | Uint8Array): Buffer {
 
 /** Decodes UTF-8 or UTF-16, drops byte-order marks, and ends every line with `\n`. */
 export function decodeText(bytes: Buffer): string {
+  return decodeUnicode(bytes).replaceAll("\ufeff", "");
+}
+
+/** Like {@link decodeText} for YAML or JSON. A mark inside a value stays, since it reaches whoever reads that value. */
+export function decodeManifest(bytes: Buffer): string {
+  return decodeUnicode(bytes).replace(/^\ufeff+/gm, "");
+}
+
+function decodeUnicode(bytes: Buffer): string {
   const [first, second] = bytes;
   const isBigEndian = (first === 0xfe && second === 0xff) || (first === 0 && second !== 0);
   const isLittleEndian = (first === 0xff && second === 0xfe) || second === 0;
@@ -22,7 +31,7 @@ export function decodeText(bytes: Buffer): string {
   else if (isLittleEndian) text = pairs.toString("utf16le");
   else text = bytes.toString("utf8");
   // NULs are what is left of UTF-32, and of UTF-16 that was read as UTF-8 or appended to it.
-  return text.replace(/[\0\ufeff]/g, "").replace(/\r+\n?/g, "\n");
+  return text.replaceAll("\0", "").replace(/\r+\n?/g, "\n");
 }
 
 /** The bytes that `text` spells in base64, ignoring white space; undefined if it holds anything else. */

@@ -2,12 +2,12 @@
 import fs from "node:fs";
 import type { Command } from "commander";
 import { CertloomError, show } from "../../errors";
+import { textOf } from "../../formats/json";
 import { findStatePath, STATE_FILE_NAME, StateFile } from "../../store/state-file";
 import { type Entry, parseState } from "../../store/state-format";
 import { keyFileFor } from "../../store/state-key";
 import { readFile, showPath } from "../../toolkit/files";
 import { secretFrom, withExamples, withJson } from "../options";
-import { textOf } from "../report/documents";
 import { unusedEntries } from "../report/state";
 import type { Terminal } from "../terminal";
 import { count, table } from "../words";

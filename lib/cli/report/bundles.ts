@@ -1,10 +1,10 @@
 // Checks across objects: each caBundle against the certificate that it must trust, and each peer against its pins.
+import { fieldsOf, textOf } from "../../formats/json";
 import { type BundleField, bundleFields, valueAt } from "../../kube/injection";
 import { peerSecretName, pinsName } from "../../kube/names";
 import { namesHost } from "../../toolkit/verify";
 import type { Certificate } from "../../x509/certificate";
 import { decodeBase64 } from "../../x509/text";
-import { fieldsOf, textOf } from "./documents";
 import { judgeTrust } from "./fit";
 import { type Finding, type Item, note, problem, title, warning, withFindings } from "./item";
 import { type Manifest, orUnreadable } from "./manifests";

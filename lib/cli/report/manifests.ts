@@ -1,8 +1,8 @@
 // Kubernetes objects as untrusted input: no field is assumed to have the type that it should.
 import { CertloomError } from "../../errors";
+import { type Fields, fieldsOf, listOf, textOf } from "../../formats/json";
 import { MANAGED_BY } from "../../kube/objects";
 import { MAX_NESTING, overLimit } from "../../x509/limits";
-import { type Fields, fieldsOf, listOf, textOf } from "./documents";
 import { type Item, type Place, problem } from "./item";
 
 export interface Manifest {

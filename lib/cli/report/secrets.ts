@@ -1,5 +1,6 @@
 // The certificates in Secrets and ConfigMaps, and what the annotations of encrypted ones say.
 import { about, CertloomError, show, unlessRefused } from "../../errors";
+import { type Fields, fieldsOf, textOf } from "../../formats/json";
 import { isKeystore, type PasswordOptions } from "../../keystore/reader";
 import { ANNOTATION, toBase64 } from "../../kube/objects";
 import { caStateIn, STATE_KEY } from "../../kube/stored-state";
@@ -7,7 +8,6 @@ import { signerOf } from "../../plan/trust";
 import { type Certificate, certificatesIn } from "../../x509/certificate";
 import { identify, type Material, readMaterial } from "../../x509/material";
 import { decodeBase64, decodeText } from "../../x509/text";
-import { type Fields, fieldsOf, textOf } from "./documents";
 import { judgeKey, judgeOrder, judgeTrust } from "./fit";
 import { type Finding, type Item, note, ok, problem, warning } from "./item";
 import { holdingsIn, judgeHoldings } from "./loose-files";

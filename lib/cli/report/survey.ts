@@ -1,5 +1,6 @@
 // Gathers the inputs, then judges them together: a webhook in one file is checked against a Secret in another.
 import { about } from "../../errors";
+import { readStream } from "../../formats/object-stream";
 import type { PasswordOptions } from "../../keystore/reader";
 import { STATE_FORMAT } from "../../store/state-format";
 import { identify } from "../../x509/material";
@@ -7,7 +8,6 @@ import { decodeText } from "../../x509/text";
 import type { Input } from "../terminal";
 import { bundleItems, judgePins } from "./bundles";
 import { type Calendar, judgeDates } from "./dates";
-import { parseDocuments } from "./documents";
 import { type Item, withFindings } from "./item";
 import { type Holding, holdingsIn, judgeHoldings } from "./loose-files";
 import { type Manifest, manifestsIn } from "./manifests";
@@ -37,7 +37,7 @@ export class Survey {
       }
       // YAML indents a PEM block, so one at the margin means that `kind:` is only part of a name or a comment.
       const mayBeManifest = MANIFEST_MARK.test(text) && !/^-----BEGIN/m.test(text);
-      const documents = mayBeManifest ? parseDocuments(text) : [];
+      const documents = mayBeManifest ? readStream(text).map(({ value }) => value) : [];
       for (const manifest of manifestsIn(documents, input.name)) this.#manifests.push(manifest);
       if (!mayBeManifest) this.#holdings.push(...holdingsIn(input, this.passwords));
     });
