@@ -1,6 +1,6 @@
 // A CA that lives in its Secret. It is stored before anything that it signs, and whoever loses a race reads it again.
 import { about, CertloomError } from "../../errors";
-import { bundleContent, caContent, leafContent, withContent } from "../../kube/contents";
+import { bundleContent, caContent, leafContent, type LeafLayout, withContent } from "../../kube/contents";
 import { agentName, renewalName } from "../../kube/names";
 import { ANNOTATION, describeRef, type ObjectRef, refOf, refTo, secretText } from "../../kube/objects";
 import { bundlePart, caSecret, publisherName } from "../../kube/parts/ca";
@@ -17,6 +17,7 @@ import { type Certificate, certificateIn } from "../../x509/certificate";
 import type { LiveObject } from "../client/api";
 import { updateStatus } from "../patches";
 import { type Run, StateChangedError } from "../run";
+import { usablePassword } from "./keystore-password";
 import { ownersFor, store } from "./store";
 
 export interface CaContext {
@@ -85,7 +86,8 @@ export class ClusterCa {
     const live = await run.api.find(refTo("Secret", spec.namespace, spec.secretName));
     const previous = leafStateIn(live);
     const { state, reasons } = planLeaf(spec, previous, this.signer, Date.now());
-    const content = leafContent(await withPassword(run, spec), state);
+    const { layout, warning } = await withPassword(run, spec);
+    const content = leafContent(layout, state);
     const annotations = {
       ...content.annotations,
       ...(state.rotationId && { [ANNOTATION.rotationId]: state.rotationId }),
@@ -97,6 +99,7 @@ export class ClusterCa {
     const owners = ownersFor(spec, this.hasOwnerRoles ? renewalName(spec) : undefined);
     const secret = await store(run, wanted, live, { owners, beforeWrite: () => this.requireCurrent() });
     await run.recordReasons(secret, reasons);
+    if (warning && secret !== live) await run.event(secret, "Warning", "PasswordLineEnd", warning);
     return {
       secret: await updateStatus(run, this.spec, secret, certificateIn(state.certificate), spec.renewBefore),
       state,
@@ -183,9 +186,12 @@ async function withExistingCa(run: Run, spec: CaSpec): Promise<CaSpec> {
   return { ...spec, from: about(`the Secret ${spec.fromSecret}`, () => readExistingCa(files)) };
 }
 
-async function withPassword(run: Run, spec: CertificateSpec): Promise<CertificateSpec> {
-  if (!spec.keystores?.passwordSecret) return spec;
+/** `warning` says how the keystore's password differs from what its users may expect. */
+async function withPassword(run: Run, spec: CertificateSpec): Promise<{ layout: LeafLayout; warning?: string }> {
+  if (!spec.keystores?.passwordSecret) return { layout: spec };
   const { name, key = "password" } = spec.keystores.passwordSecret;
   const secret = await requireSecret(run, spec.namespace, name, key, "keystores.passwordSecret");
-  return { ...spec, keystores: { ...spec.keystores, password: secretText(secret, key) } };
+  const source = `"${key}" of the Secret ${spec.namespace}/${name}`;
+  const { password, warning } = usablePassword(secretText(secret, key), spec.keystores, source);
+  return { layout: { ...spec, keystores: { ...spec.keystores, password } }, warning };
 }
