@@ -4,6 +4,7 @@ import { CertloomError } from "../errors";
 import type { Facts } from "../kube/contents";
 import { formatReasons, type Plan } from "../plan/checks";
 import { cannotHandOver, cannotTakeBack } from "../plan/issuance";
+import { withoutKeys } from "../plan/state";
 import type { Encryptor, PlainSecret } from "../store/encryption";
 import { readNotes, writeNotes } from "../store/local-notes";
 import { findStatePath, isSet, StateFile } from "../store/state-file";
@@ -78,17 +79,29 @@ export class AppState {
     return { state, facts };
   }
 
-  /** For a component under cluster issuance, which needs no state unless it once had some. */
-  noteClusterIssuance(entryRef: EntryRef): void {
+  /** For a component under cluster issuance, which needs no state unless it once had some. Returns {@link lastIssued}. */
+  noteClusterIssuance<State>(entryRef: EntryRef): State | undefined {
     const id = this.use(entryRef);
     if (entryRef.kind !== "certificate") this.issuedByCluster.add(id);
-    if (!this.path) return;
+    const entry = this.readableEntry(entryRef);
+    if (entry && entry.issuance !== "cluster") {
+      if (!entry.handsOver) throw cannotHandOver();
+      this.open();
+      this.update(entryRef, { issuance: "cluster", ciphertexts: undefined });
+    }
+    return this.lastIssued(entryRef);
+  }
+
+  /** What the deployment last issued for a component, without its keys. It needs no passphrase. */
+  lastIssued<State>(entryRef: EntryRef): State | undefined {
+    const entry = this.readableEntry(entryRef);
+    return entry && withoutKeys(entry.state as State);
+  }
+
+  private readableEntry(entryRef: EntryRef): Entry | undefined {
+    if (!this.path) return undefined;
     this.readable ??= fs.existsSync(this.path) ? parseState(fs.readFileSync(this.path), this.path).entries : {};
-    const entry = this.readable[id];
-    if (!entry || entry.issuance === "cluster") return;
-    if (!entry.handsOver) throw cannotHandOver();
-    this.open();
-    this.update(entryRef, { issuance: "cluster", ciphertexts: undefined });
+    return this.readable[idOf(entryRef)];
   }
 
   /** The ciphertext of each Secret, by part id. Without an encryptor there is none, and none is kept. */
@@ -172,11 +185,13 @@ export class AppState {
           "Synthesise once on your own machine and commit the file, or set CERTLOOM_INIT=1 to create it here.",
       );
     }
-    return (this.file = file);
+    this.file = file;
+    return file;
   }
 
   private notedInCluster(): readonly string[] {
-    return (this.noted ??= this.path ? readNotes(this.path).issuedByCluster : []);
+    this.noted ??= this.path ? readNotes(this.path).issuedByCluster : [];
+    return this.noted;
   }
 
   private requireNotFrozen(why: string): void {

@@ -35,3 +35,13 @@ export function issueLeaf(
   });
   return { entryRef, contents: { [SECRET]: leafContent(certificate, state) }, encryptor, facts };
 }
+
+/** For a leaf that the cluster issues: the bundle (PEM) that the deployment gave it before the switch, if it did. */
+export function lastBundleOf(
+  builder: ComponentBuilder,
+  certificate: CertificateSpec,
+  stateId: unknown,
+): string | undefined {
+  const entryRef = builder.entryRef("certificate", certificate, certificate.secretName, stateId);
+  return builder.synthesis.appState.lastIssued<LeafState>(entryRef)?.bundle;
+}

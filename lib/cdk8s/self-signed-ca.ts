@@ -47,9 +47,10 @@ export class SelfSignedCA extends Issued {
       const spec = resolveCa(options, builder.context([builder.level("certloom:ca")]));
       const entryRef = builder.entryRef("ca", spec, spec.secretName, stateId);
       const encryptor = builder.encryptor(spec, spec);
+      if (spec.issuance === "cluster") appState.noteClusterIssuance(entryRef);
       const issued =
         spec.issuance === "cluster"
-          ? void appState.noteClusterIssuance(entryRef)
+          ? undefined
           : appState.plan(entryRef, {
               plan: (previous?: CaState) => planCa(spec, previous, now),
               facts: (state) => caFacts(spec, state),

@@ -18,7 +18,8 @@ export class Synthesis {
 
   static of(construct: IConstruct): Synthesis {
     const root = construct.node.root as IConstruct & { [SYNTHESIS]?: Synthesis };
-    return (root[SYNTHESIS] ??= new Synthesis(root));
+    root[SYNTHESIS] ??= new Synthesis(root);
+    return root[SYNTHESIS];
   }
 
   // Validation is the only hook that cdk8s has between building an app and writing it. It runs several times.

@@ -56,16 +56,16 @@ export function planCa(
 ): Plan<CaState> {
   const { from } = spec;
   if (from) about("from", () => requireUsableCa(from, Number(spec.intermediate), now));
-  let { state, reasons } = previous ? { state: previous, reasons: [] as readonly Reason[] } : firstCa(spec, now);
+  let plan: Plan<CaState> = previous ? { state: previous, reasons: [] } : firstCa(spec, now);
   for (const step of [recordDistrust, dropEndedRoots, advance]) {
-    const next = step({ ...seen, spec, state, now });
-    if (next) [state, reasons] = [next.state, [...reasons, ...next.reasons]];
+    const next = step({ ...seen, spec, state: plan.state, now });
+    if (next) plan = { state: next.state, reasons: [...plan.reasons, ...next.reasons] };
   }
-  return { state, reasons };
+  return plan;
 }
 
 function firstCa(spec: CaSpec, now: number): Plan<CaState> {
-  const generation = newGeneration(spec, true, now);
+  const generation = newGeneration(spec, now, { isFirst: true });
   const message = spec.from
     ? "there is no CA in the state, so the one in from is taken up."
     : "there is no CA in the state, so a new root is made. It will not accept certificates from any earlier one.";
@@ -134,7 +134,7 @@ function rotate(step: Step): Plan<CaState> | undefined {
   const reason = firstReason(ROTATION_CHECKS, { ...step, newest }) ?? (spec.from ? undefined : ending(newest, step));
   if (!reason) return undefined;
 
-  const unlinked = newGeneration(spec, false, now);
+  const unlinked = newGeneration(spec, now);
   if (isDistrusted(unlinked, state.distrusted)) {
     throw new CertloomError("INVALID_CA", "from supplies a CA that distrust has named. Supply a new one.");
   }

@@ -9,12 +9,12 @@ import { lifetimeOf, validity } from "./checks";
 import type { Generation } from "./state";
 import { firstToEnd, pathOf, signingCertificate } from "./trust";
 
-export function newGeneration(spec: CaSpec, isFirst: boolean, now: number): Generation {
-  const base: Generation = spec.from ? { ...spec.from, adopted: true } : newRoot(spec, isFirst, now);
+export function newGeneration(spec: CaSpec, now: number, { isFirst = false } = {}): Generation {
+  const base: Generation = spec.from ? { ...spec.from, adopted: true } : newRoot(spec, now, { isFirst });
   return spec.intermediate && base.key ? { ...base, intermediate: newIntermediate(spec, base, base.key, now) } : base;
 }
 
-function newRoot(spec: CaSpec, isFirst: boolean, now: number): Generation {
+function newRoot(spec: CaSpec, now: number, { isFirst }: { isFirst: boolean }): Generation {
   const key = generateKey(spec.keyType);
   const publicKey = publicKeyOf(key);
   const { commonName } = spec.subject;

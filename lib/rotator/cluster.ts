@@ -63,7 +63,9 @@ export async function reconcile(
       run.isolated(subject, () => inSpan(name, work, { attributes: { "certloom.object": subject } }));
   await updateConsumers(run, secret, leafPolicy(certificate), targets, wasRenewed, step("inject"));
   for (const { ref, publish } of ca.publications()) {
-    await step("publish")(describeRef(ref), async () => void (await publish()));
+    await step("publish")(describeRef(ref), async () => {
+      await publish();
+    });
   }
   const values = {
     cert: secretText(secret, "tls.crt"),

@@ -13,14 +13,19 @@ export class CurrentCertificate {
 
   subscribe(listener: Listener): () => void {
     this.listeners.set(listener, this.values);
-    return () => void this.listeners.delete(listener);
+    return () => {
+      this.listeners.delete(listener);
+    };
   }
 
   /** Throws what a listener threw, but only after all have been called. */
   offer(offered: ServingValues): void {
     const previous = this.values;
     const values = previous && isDeepStrictEqual(offered, previous) ? previous : Object.freeze(offered);
-    if (values !== previous) [this.values, this.loadedAt] = [values, new Date()];
+    if (values !== previous) {
+      this.values = values;
+      this.loadedAt = new Date();
+    }
 
     const behind = [...this.listeners].filter(([, taken]) => taken !== values);
     const errors: unknown[] = [];

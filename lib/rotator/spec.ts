@@ -118,7 +118,10 @@ function checkTiming(interval: number, ca: CaSpec, certificate: CertificateSpec)
 }
 
 const parseBootstrap = object({
-  waitForFiles: (value, path) => (value === false ? undefined : value === true ? 5 * MINUTE : duration(value, path)),
+  waitForFiles: (value, path) => {
+    if (value === false) return undefined;
+    return value === true ? 5 * MINUTE : duration(value, path);
+  },
   signal: abortSignal,
 });
 

@@ -39,11 +39,9 @@ export function parseRecipient(text: string): AgeRecipient {
 
 /** What does not look like a recipient is never shown, as it may be the secret key or a part of it. */
 function refusal(text: string): CertloomError {
-  const cause = /SECRET-KEY/i.test(text)
-    ? "one entry is a secret key, which must stay out of the program"
-    : /^age1[a-z0-9]{1,70}$/.test(text)
-      ? `"${text}" is mistyped, or is not an X25519 recipient`
-      : "one entry is not an X25519 recipient; SSH, plugin and post-quantum recipients are not supported";
+  let cause = "one entry is not an X25519 recipient; SSH, plugin and post-quantum recipients are not supported";
+  if (/^age1[a-z0-9]{1,70}$/.test(text)) cause = `"${text}" is mistyped, or is not an X25519 recipient`;
+  if (/SECRET-KEY/i.test(text)) cause = "one entry is a secret key, which must stay out of the program";
   return new CertloomError("INVALID_OPTION", `${cause}. Use the line that age-keygen -y prints, starting with age1.`);
 }
 

@@ -101,7 +101,8 @@ export class StateFile {
         throw new CertloomError("STATE_BUSY", message);
       }
       const { key, result } = prepare();
-      const [stored, entries] = [new Map(this.stored), new Map(this.entries)];
+      const stored = new Map(this.stored);
+      const entries = new Map(this.entries);
       for (const [id, { entry }] of this.changes) {
         stored.delete(id);
         entries.delete(id);

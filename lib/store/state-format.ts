@@ -72,7 +72,7 @@ export function parseState(contents: Buffer, file: string): StateDocument {
   if (version !== VERSION || !isKey || !areEntries || !(Number(key.cost) >= 10 && Number(key.cost) <= MAX_COST)) {
     throw damaged(file, "was edited: a field is missing or out of range");
   }
-  return { key, index, entries } as unknown as StateDocument;
+  return { key, index, entries } as Record<keyof StateDocument, unknown> as StateDocument;
 }
 
 export function formatState(entries: ReadonlyMap<string, StoredEntry>, key: StateKey): string {
@@ -94,7 +94,10 @@ export function indexOf(ids: readonly string[], key: StateKey): string {
 
 export function sealEntry(id: string, entry: Entry, key: StateKey): StoredEntry {
   const secrets: string[] = [];
-  const readable = mapSealed(entry, (secret) => (secrets.push(secret), SEALED));
+  const readable = mapSealed(entry, (secret) => {
+    secrets.push(secret);
+    return SEALED;
+  });
   return { ...readable, sealed: key.seal(JSON.stringify(secrets), canonicalJson([id, readable])) };
 }
 
