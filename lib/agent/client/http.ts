@@ -32,7 +32,8 @@ export function send({ url, body, ...options }: Call): Promise<Reply> {
       response.on("error", reject);
       response.on("data", (chunk: Buffer) => {
         chunks.push(chunk);
-        if ((size += chunk.length) > MAX_REPLY_BYTES) request.destroy(new Error("the reply is too large"));
+        size += chunk.length;
+        if (size > MAX_REPLY_BYTES) request.destroy(new Error("the reply is too large"));
       });
       response.on("end", () =>
         resolve({

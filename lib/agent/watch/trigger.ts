@@ -134,7 +134,8 @@ async function callRemote({ token, caBundle, hints, ...remote }: Remote, signal?
     }
     if (!next || ![301, 307, 308].includes(status) || redirects === MAX_REDIRECTS) {
       const message = `${url.origin} answered ${status}: ${excerpt(reply.body, secrets)} ${hints?.[status] ?? ""}`;
-      throw new (status >= 500 && status !== 503 ? Unconfirmed : Error)(message.trim());
+      const mayHaveFired = status >= 500 && status !== 503;
+      throw mayHaveFired ? new Unconfirmed(message.trim()) : new Error(message.trim());
     }
     url = next;
   }
@@ -153,7 +154,9 @@ function runCommand([program = "", ...args]: readonly string[], report: string, 
     // A process that the command left behind may hold the pipe open.
     child.on("exit", () => setTimeout(() => child.stderr.destroy(), 1000).unref());
     let errors = "";
-    child.stderr.on("data", (chunk: Buffer) => (errors = (errors + chunk.toString()).slice(-65_536)));
+    child.stderr.on("data", (chunk: Buffer) => {
+      errors = (errors + chunk.toString()).slice(-65_536);
+    });
     child.on("error", ({ code, message }: NodeJS.ErrnoException) =>
       reject(new Error(code === "ENOENT" ? `${program} is not in the image. Set rotation.image.` : message)),
     );
