@@ -3,6 +3,8 @@ import path from "node:path";
 import { Chart } from "cdk8s";
 import { PeerAuthMesh, SelfSignedCA } from "certloom/cdk8s";
 import { describe, expect, test } from "vitest";
+import type { Authority } from "../../lib/kube/agent-config";
+import { finishedJobTtlSeconds } from "../../lib/kube/parts/monitoring-queries";
 import {
   cronJobSeries,
   during,
@@ -40,14 +42,23 @@ const ca = (from: number, until: number, status: string) =>
   leaf(from, until, status, { namespace: "pki", name: "root-ca", role: "ca" });
 const renewed = { "not-after": "2031-01-01T00:00:00Z" };
 
-function failedJob(minute: number, owner_name = "root-rotation", namespace = "pki"): Series[] {
+/** The TTL of the CronJob's Jobs, in minutes. */
+const ttlOf = (gap = 60) => finishedJobTtlSeconds({ rotation: { gap: gap * 60_000 } } as Authority) / 60;
+
+/** A Job that starts at `minute`, fails after `takes`, and is deleted `ttl` later. */
+function failedJob(
+  minute: number,
+  options: { owner?: string; namespace?: string; takes?: number; ttl?: number } = {},
+): Series[] {
+  const { owner: owner_name = "root-rotation", namespace = "pki", takes = 1, ttl = ttlOf() } = options;
   const series = (name: string, labels: Labels, value: number): Series => ({
     name: `kube_job_${name}`,
     labels: { namespace, job_name: `${owner_name}-${minute}`, ...labels },
-    values: during(minute + 1, END, value),
+    values: during(minute + takes, minute + takes + ttl, value),
   });
   return [
     series("created", {}, minute * 60),
+    series("status_start_time", {}, minute * 60),
     series("owner", { owner_kind: "CronJob", owner_name, owner_is_controller: "true" }, 1),
     ...["true", "false", "unknown"].map((condition) => series("failed", { condition }, Number(condition === "true"))),
   ];
@@ -106,12 +117,26 @@ const scenarios: Record<string, [Series[], Record<number, string[]>]> = {
   "a staged rotation of the CA goes well": [[...running, ca(0, 120, "due"), ca(120, END, "ok")], { 119: [], 140: [] }],
   "the leaf of another CA has expired": [withLeaf(leaf(0, END, "expired", { authority: "other/root" })), { 100: [] }],
   "the Jobs of others fail": [
-    [...healthy, ...succeededUntil(0), ...failedJob(60, "root-rotation", "other"), ...failedJob(61, "backup")],
-    { 300: [] },
+    [...healthy, ...succeededUntil(0), ...failedJob(60, { namespace: "other" }), ...failedJob(61, { owner: "backup" })],
+    { 150: [] },
   ],
   "runs keep failing": [
     [...healthy, ...succeededUntil(1), ...failedJob(120), ...failedJob(180)],
     { 190: [], 200: [FAILING] },
+  ],
+  "a leaf's Secret is deleted, and every run fails until it is back": [
+    [
+      ca(0, END, "ok"),
+      leaf(0, 30, "ok"),
+      leaf(330, END, "ok"),
+      ...cronJobWith("successful_time", during(360, END, 360 * 60)),
+      ...[60, 120, 180, 240, 300].flatMap((minute) => failedJob(minute)),
+    ],
+    { 130: [], 140: [FAILING], 200: [FAILING], 359: [FAILING], 361: [] },
+  ],
+  "the CA has expired, and every run fails": [
+    [ca(0, END, "expired"), ...succeededUntil(0), ...failedJob(60), ...failedJob(120)],
+    { 1: ["CertificateExpired pki/root-ca"], 140: ["CertificateExpired pki/root-ca", FAILING] },
   ],
   "no run has ever succeeded": [[...healthy, ...succeededUntil(0), ...failedJob(60)], { 140: [FAILING] }],
   "a later run has superseded a failed Job": [
@@ -151,9 +176,12 @@ const relabelled = (all: Series[]) =>
   );
 
 describe.for([
-  { label: "namespace", scrape: (all: Series[]) => all },
-  { label: "exported_namespace", scrape: relabelled },
-])("with the label $label", ({ scrape }) => {
+  { setup: "the label namespace", scrape: (all: Series[]) => all },
+  {
+    setup: "the label exported_namespace, and no _created series",
+    scrape: (all: Series[]) => relabelled(all.filter(({ name }) => !name.endsWith("_created"))),
+  },
+])("with $setup", ({ scrape }) => {
   test.for(Object.entries(scenarios))("%s", async ([, [series, firing]]) => {
     const expectations = Object.entries(firing).map(([minute, alerts]) => expectFiring(Number(minute), alerts));
     await testRules(rule, scrape(series), expectations);
@@ -189,6 +217,22 @@ describe.for([
     );
     await testRules(rule, scrape(series), queries);
   });
+});
+
+test.for([
+  { schedule: "*/15 * * * *", gap: 15 },
+  { schedule: "@hourly", gap: 60 },
+  { schedule: "@daily", gap: 1440 },
+])("on the schedule $schedule, the Jobs' TTL leaves no break in the alert on failures", async ({ schedule, gap }) => {
+  const { rule } = declare({ rotation: { schedule } });
+  rule.spec.groups[0].rules = rulesOf(rule).filter(({ alert }) => alert === "CertloomRotationFailing");
+  // The worst case: one Job fails at once, and the next starts late and fails at its deadline.
+  const secondFailure = 1 + gap + 30 + 15;
+  const jobs = (ttl: number) => [...failedJob(1, { ttl }), ...failedJob(secondFailure - 15, { ttl, takes: 15 })];
+  const firing = 'count(ALERTS{alertname="CertloomRotationFailing", alertstate="firing"})';
+  const expectations = [-1, 1].map((offset) => expectSamples(secondFailure + offset, firing, [[{}, 1]]));
+  await testRules(rule, jobs(ttlOf(gap)), expectations);
+  await expect(testRules(rule, jobs(gap), expectations)).rejects.toThrow("promtool test failed");
 });
 
 test("a wrong expectation fails", async () => {

@@ -101,6 +101,7 @@ export function cronJobSeries(namespace: string, cronjob: string, end: number, l
   const runs = hourly.map((time) => time || "_").join(" ");
   const values = {
     created: during(0, end, 0),
+    next_schedule_time: hourly.map((time) => time + 3600).join(" "),
     spec_suspend: during(0, end, 0),
     status_last_schedule_time: runs,
     status_last_successful_time: runs,

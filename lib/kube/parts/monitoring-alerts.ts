@@ -104,7 +104,7 @@ function agentAlerts(authority: Authority): Alert[] {
       expr: lastRunFailed(authority),
       wait,
       summary: "The rotation CronJob is failing",
-      advice: "Certificates may go unrenewed, and their statuses stale. Read the log of its last Job.",
+      advice: "A Secret may be missing, or certificates may go unrenewed. Read the log of its last Job.",
       labels,
     },
     {

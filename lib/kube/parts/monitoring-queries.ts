@@ -1,5 +1,5 @@
 // PromQL over the series of kube-state-metrics, for the alerts and the dashboard of one CA or mesh.
-import { MINUTE, SECOND } from "../../formats/duration";
+import { HOUR, MINUTE, SECOND } from "../../formats/duration";
 import type { Authority } from "../agent-config";
 import { rotationOf } from "../agent-pod";
 import { agentName } from "../names";
@@ -31,6 +31,14 @@ export function promDuration(span: number): string {
 /** Within this time the agent has looked at every Secret again. */
 export function nextRunWithin(authority: Authority): number {
   return rotationOf(authority).gap + RUN_TIME;
+}
+
+/**
+ * The `ttlSecondsAfterFinished` of the CronJob's Jobs. The alert on failures reads failed Jobs, so each must stay until
+ * the next has ended, with time to spare for a late start.
+ */
+export function finishedJobTtlSeconds(authority: Authority): number {
+  return Math.ceil((nextRunWithin(authority) + HOUR) / SECOND);
 }
 
 export function authorityId({ namespace, name }: Authority): string {
@@ -73,12 +81,12 @@ export function cronJob(authority: Authority, metric: string): string {
   return `max by (cluster) ${series}`;
 }
 
-/** When the CronJob's failed Jobs were made, by `job_name`. */
+/** When the CronJob's failed Jobs started, by `job_name`. */
 export function failedJobs(authority: Authority): string {
   const jobs = (metric: string, ...matchers: string[]): string => inOwnNamespace(authority, metric, ...matchers);
   const owned = jobs("kube_job_owner", 'owner_kind="CronJob"', `owner_name=${quoted(agentName(authority))}`);
   const failed = `${jobs("kube_job_failed", 'condition="true"')} == 1`;
-  return [jobs("kube_job_created"), owned, failed].join(" and on (cluster, job_name) ");
+  return [jobs("kube_job_status_start_time"), owned, failed].join(" and on (cluster, job_name) ");
 }
 
 /** Kubernetes keeps failed Jobs after later ones have succeeded, so only a failure since the last success counts. */
@@ -89,8 +97,10 @@ export function lastRunFailed(authority: Authority): string {
 
 /** The CronJob has missed a run, or has never had one, is suspended, or is gone. */
 export function notScheduled(authority: Authority): string {
-  const created = cronJob(authority, "created");
-  const lastRun = `(${cronJob(authority, "status_last_schedule_time")} or ${created})`;
+  const series = (metric: string): string => cronJob(authority, metric);
+  // kube-prometheus and OpenShift drop every `_created` series. Until its first run, a CronJob's next time stands still.
+  const beforeFirstRun = `${series("next_schedule_time")} - ${rotationOf(authority).gap / SECOND}`;
+  const lastRun = `(${series("status_last_schedule_time")} or ${series("created")} or ${beforeFirstRun})`;
   const isLate = `time() - ${lastRun} > ${nextRunWithin(authority) / SECOND}`;
-  return `${isLate} or ${cronJob(authority, "spec_suspend")} == 1 or absent(${created})`;
+  return `${isLate} or ${series("spec_suspend")} == 1 or absent(${series("spec_suspend")})`;
 }
