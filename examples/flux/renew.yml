@@ -4,7 +4,7 @@ name: Renew certificates
 on:
   schedule:
     - cron: "17 4 * * *"
-  # For rotation.trigger.github.
+  # For rotation.trigger.github, which also enables this workflow again if GitHub has disabled it as idle.
   workflow_dispatch:
 
 permissions:

@@ -6,6 +6,8 @@ on:
   # The rotation CronJob dispatches this when a certificate is due.
   workflow_dispatch:
   # Renews even if the CronJob or its token has stopped working. With nothing due, it changes nothing.
+  # In a public repository, a schedule makes GitHub disable the workflow after 60 idle days, for pushes too, until a
+  # certificate is due and the CronJob enables it again.
   schedule:
     - cron: "17 4 * * 1"
 permissions:

@@ -1,6 +1,6 @@
 // How the agent runs the deployment again.
 import { CertloomError } from "../errors";
-import { dnsLabel, kubeName, secretKeyRef, type SecretKeyRef, trustBundle } from "./common";
+import { dnsLabel, kubeName, type SecretKeyRef, secretKeyRef, trustBundle } from "./common";
 import { anyText, choice, matching, object, oneOf, type Parser, record, required, text, where } from "./schema";
 
 /** Set exactly one. */
@@ -22,7 +22,7 @@ export interface Trigger {
 }
 
 interface RemoteTrigger {
-  /** PEM roots to verify a self-hosted server with. Default: the public roots. */
+  /** PEM roots or intermediates to verify a self-hosted server with. Default: the public roots. */
   readonly caBundle?: string;
 }
 

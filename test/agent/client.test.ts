@@ -1,11 +1,13 @@
 // The agent's client for the Kubernetes API, against a server that misbehaves.
 import timers from "node:timers/promises";
+import tls from "node:tls";
 import { generateKey } from "certloom";
 import { afterEach, beforeEach, expect, onTestFinished, test, vi } from "vitest";
 import { Api, ApiError } from "../../lib/agent/client/api";
+import { proxyFor } from "../../lib/agent/client/proxy";
 import { Run } from "../../lib/agent/run";
 import { kindOf, refTo } from "../../lib/kube/objects";
-import { type Answer, inTurn, type Received, startStandIn } from "../support/https-stand-in";
+import { type Answer, inTurn, type Received, type StandInOptions, startStandIn } from "../support/https-stand-in";
 
 const secret = refTo("Secret", "pki", "web-tls");
 const found: Answer = { status: 200, body: { kind: "Secret" } };
@@ -18,8 +20,8 @@ beforeEach(() => {
 });
 afterEach(() => void vi.useRealTimers().restoreAllMocks());
 
-async function clientOf(answer: (request: Received) => Answer) {
-  const server = await startStandIn(answer);
+async function clientOf(answer: (request: Received) => Answer, options?: StandInOptions) {
+  const server = await startStandIn(answer, options);
   const api = new Api({ server: server.url, ca: server.ca, token: () => "token" });
   onTestFinished(() => {
     api.close();
@@ -114,6 +116,59 @@ test("an error that quotes a Secret's key does not pass it on", async () => {
 
 test("a server with another certificate gets no request", async () => {
   const [{ url, requests }, { ca }] = [await clientOf(() => found), await clientOf(() => found)];
+  await expect(new Api({ server: url, ca, token: () => "token" }).find(secret)).rejects.toThrow(
+    /certificate.*Check that the CA bundle/,
+  );
+  expect(requests).toEqual([]);
+});
+
+test("a bundle that holds only an intermediate verifies the servers of that intermediate alone", async () => {
+  const { api, url, requests } = await clientOf(() => found, { intermediate: true });
+  const { ca } = await clientOf(() => found, { intermediate: true });
   await expect(new Api({ server: url, ca, token: () => "token" }).find(secret)).rejects.toThrow(/certificate/);
   expect(requests).toEqual([]);
+  expect(await api.find(secret)).toEqual({ kind: "Secret" });
+});
+
+test("an IPv6 address is verified, also where Node's own check refuses every one", async () => {
+  const wrong = await clientOf(() => found, { host: "::1", name: "::2" });
+  await expect(wrong.api.find(secret)).rejects.toThrow(/does not match certificate's altnames/);
+
+  vi.spyOn(tls, "checkServerIdentity").mockReturnValue(new Error("Cert does not contain a DNS name"));
+  await expect(wrong.api.find(secret)).rejects.toThrow("Cert does not contain a DNS name");
+  expect(wrong.requests).toEqual([]);
+  const { api } = await clientOf(() => found, { host: "::1" });
+  expect(await api.find(secret)).toEqual({ kind: "Secret" });
+});
+
+test.for<[string, string, boolean]>([
+  ["", "ci.example.com", true],
+  ["*", "ci.example.com", false],
+  ["other.org, Example.com", "ci.example.com", false],
+  [".example.com", "example.com", false],
+  ["*.example.com", "ci.example.com", false],
+  ["example.com", "badexample.com", true],
+  ["example.com:443", "example.com", false],
+  ["example.com:443", "example.com:8443", true],
+  ["10.0.0.0/8", "10.1.2.3", false],
+  ["10.0.0.0/8", "11.1.2.3", true],
+  ["10.0.0.0/8", "ci.example.com", true],
+  ["10.0.0.0/99,10.1.2.3:8443", "10.1.2.3:8443", false],
+  ["fd00::/8", "[fd00::1]", false],
+  ["fd00:0::443", "[fd00::443]", false],
+  ["[fd00::1]:443", "[fd00::1]", false],
+  ["", "localhost:8443", false],
+  ["", "127.0.0.2", false],
+])("with NO_PROXY=%j, whether %s goes through the proxy is %s", ([NO_PROXY, host, isProxied]) => {
+  const proxy = proxyFor(new URL(`https://${host}`), { HTTPS_PROXY: "proxy:3128", NO_PROXY });
+  expect(proxy?.href).toBe(isProxied ? "http://proxy:3128/" : undefined);
+});
+
+test("the proxy's variables may be in lower case, and a bad address is refused without being shown", () => {
+  const url = new URL("https://ci.example.com");
+  expect(proxyFor(url, { https_proxy: "https://proxy" })?.href).toBe("https://proxy/");
+  expect(proxyFor(url, { https_proxy: "https://proxy", no_proxy: "example.com" })).toBeUndefined();
+  expect(() => proxyFor(url, { HTTPS_PROXY: "socks5://me:sesame@proxy" })).toThrow(
+    /^HTTPS_PROXY is not an http(?!.*sesame)/,
+  );
 });

@@ -4,7 +4,14 @@ import { PeerAuthMesh, type RotationOptions, SelfSignedCA, ServingCert, type Tri
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { github, gitlab } from "../support/ci-stand-ins";
 import * as h from "../support/cluster";
-import { type Answer, inTurn, type Received, startStandIn } from "../support/https-stand-in";
+import {
+  type Answer,
+  inTurn,
+  type Received,
+  type StandInOptions,
+  startProxy,
+  startStandIn,
+} from "../support/https-stand-in";
 import { DUE, watchedApp, withLog } from "../support/watched-app";
 
 let cluster: h.Cluster;
@@ -29,8 +36,8 @@ async function dueApp(trigger?: Trigger, { token = TOKEN, ...rotation }: Rotatio
   return { ...app, define };
 }
 
-async function service(answer: (request: Received) => Answer) {
-  const standIn = await startStandIn(answer);
+async function service(answer: (request: Received) => Answer, options?: StandInOptions) {
+  const standIn = await startStandIn(answer, options);
   onTestFinished(standIn.stop);
   const { url, ca: caBundle } = standIn;
   return { ...standIn, http: { url, caBundle, tokenSecret }, remote: { baseUrl: url, caBundle, tokenSecret } };
@@ -66,8 +73,8 @@ describe("Events", () => {
 });
 
 describe("GitHub", () => {
-  async function run(options: object, token = TOKEN) {
-    const { remote } = await service(github(TOKEN));
+  async function run(options: object, token = TOKEN, state = "active") {
+    const { remote } = await service(github(TOKEN, state));
     const defaults = {
       ...remote,
       baseUrl: `${remote.baseUrl}/api/v3/`,
@@ -80,6 +87,11 @@ describe("GitHub", () => {
   test("a workflow is dispatched, also in a repository that was renamed", async () => {
     expect(await run({ inputs: { why: "certificates" } })).toMatchObject(fired);
     expect(await run({ repository: "acme/old" })).toMatchObject(fired);
+  });
+
+  test("a workflow that GitHub disabled as idle is enabled again, but not one that a person disabled", async () => {
+    expect(await run({}, TOKEN, "disabled_inactivity")).toMatchObject(fired);
+    expect(await run({}, TOKEN, "disabled_manually")).toMatchObject(failed(/workflow is disabled. Enable it/));
   });
 
   test("a refusal comes with GitHub's words and the fix", async () => {
@@ -111,6 +123,27 @@ test("an HTTPS endpoint gets the token and what is due, or the user's own reques
   const own = { method: "PUT", body: "$(HOME) $$ ${HOME}" } as const;
   await (await dueApp({ http: { ...http, ...own, headers: { "Content-Type": "text/plain" } } })).runAgent();
   expect(requests[1]).toMatchObject({ ...own, headers: { "content-type": "text/plain" } });
+});
+
+test("an endpoint is reached through HTTPS_PROXY, and verified by a bundle with only its intermediate", async () => {
+  const server = await service(() => ({ status: 202 }), { name: "ci.invalid", intermediate: true });
+  const proxy = await startProxy(server, "me:se@same");
+  onTestFinished(proxy.stop);
+  const through = (password: string) => ({ env: { HTTPS_PROXY: `http://me:${password}@${proxy.host}` } });
+
+  const misnamed = await dueApp({ http: { ...server.http, url: "https://other.invalid" } });
+  expect(await misnamed.runAgent(through("se%40same"))).toMatchObject(failed(/does not match certificate's altnames/));
+  const app = await dueApp({ http: { ...server.http, url: "https://ci.invalid:8443/run" } });
+  const refused = await app.runAgent(through("outdated"));
+  expect(refused).toMatchObject(failed(/proxy .* gave no tunnel to ci.invalid:8443 \(status 407\)/));
+  expect(refused.stdout).not.toContain("outdated");
+  expect(server.requests).toEqual([]);
+
+  // The refusal has started no cooldown.
+  expect(await app.runAgent(through("se%40same"))).toMatchObject(fired);
+  expect(proxy.tunnels).toEqual(["other.invalid:443", "ci.invalid:8443"]);
+  expect(server.requests).toMatchObject([{ url: "/run", headers: { authorization: `Bearer ${TOKEN}` } }]);
+  expect(server.requests[0]!.headers).not.toHaveProperty("proxy-authorization");
 });
 
 test("the Pulumi operator's Stack gets a new reconciliation request, and no other Stack may", async () => {

@@ -3,19 +3,27 @@ import type { Answer, Received } from "./https-stand-in";
 
 const refusal = (status: number, message: unknown): Answer => ({ status, body: { message } });
 
-/** GitHub Enterprise Server with acme/infra, once called acme/old, whose "deploy.yml" has the input "why". */
+/**
+ * GitHub Enterprise Server with acme/infra, once called acme/old, whose "deploy.yml" has the input "why". The workflow
+ * starts in `state`, such as "disabled_inactivity".
+ */
 export const github =
-  (token: string) =>
+  (token: string, state = "active") =>
   ({ method, url, headers, body }: Received): Answer => {
     if (!headers["user-agent"]) return refusal(403, "Request forbidden by administrative rules.");
     if (headers.authorization !== `Bearer ${token}`) return refusal(401, "Bad credentials");
-    const [, repository] = /^\/api\/v3\/(.*)\/actions\/workflows\/deploy\.yml\/dispatches$/.exec(url) ?? [];
+    const [, repository, action = ""] = /^\/api\/v3\/(.*)\/actions\/workflows\/deploy\.yml(\/\w+)?$/.exec(url) ?? [];
     if (repository === "repos/acme/old") {
       return { status: 307, headers: { location: url.replace(repository, "repositories/7") } };
     }
-    if (method !== "POST" || !["repos/acme/infra", "repositories/7"].includes(repository!)) {
-      return refusal(404, "Not Found");
+    if (!["repos/acme/infra", "repositories/7"].includes(repository!)) return refusal(404, "Not Found");
+    if (method === "GET" && action === "") return { status: 200, body: { id: 1, state } };
+    if (method === "PUT" && action === "/enable") {
+      state = "active";
+      return { status: 204 };
     }
+    if (method !== "POST" || action !== "/dispatches") return refusal(404, "Not Found");
+    if (state !== "active") return refusal(422, "Cannot trigger a 'workflow_dispatch' on a disabled workflow");
     const { ref, inputs = {} } = JSON.parse(body);
     if (ref !== "main") return refusal(422, `No ref found for: ${ref}`);
     return Object.keys(inputs).every((name) => name === "why")

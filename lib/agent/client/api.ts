@@ -14,6 +14,7 @@ import {
 } from "../../kube/objects";
 import { redact } from "../log";
 import { REPEATABLE, type Reply, sendWithRetries } from "./http";
+import { verifiedBy } from "./tls";
 
 /** GitOps tools undo fields whose manager's name starts with "kubectl". */
 const FIELD_MANAGER = "certloom";
@@ -24,7 +25,7 @@ const PAGE_SIZE = 100;
 export interface Connection {
   /** As in `https://10.0.0.1:443`. */
   readonly server: string;
-  /** PEM roots that verify it. Default: the public roots. */
+  /** PEM roots or intermediates that verify it. Default: the public roots. */
   readonly ca?: string;
   /** Asked at each request, as tokens are rotated. */
   token(): string;
@@ -78,7 +79,7 @@ export class Api {
     /** What to do about a refusal. */
     private readonly rightsAdvice = "Deploy again, to restore the agent's Roles.",
   ) {
-    this.agent = new https.Agent({ ca: connection.ca, keepAlive: true });
+    this.agent = new https.Agent({ ...verifiedBy(connection.ca), keepAlive: true });
   }
 
   /** Undefined where the object does not exist. */
@@ -154,10 +155,9 @@ export class Api {
       REPEATABLE,
     ).catch((error: unknown) => {
       signal?.throwIfAborted();
-      throw new ApiError(
-        0,
-        `${subject} got no answer (${messageOf(error)}). Check that the pod can reach the API server.`,
-      );
+      const cause = messageOf(error);
+      const fix = /certificate/.test(cause) ? "the CA bundle (ca.crt) verifies" : "the pod can reach";
+      throw new ApiError(0, `${subject} got no answer (${cause}). Check that ${fix} the API server.`);
     });
     const parsed = parse(reply);
     if (reply.status < 300 && parsed) return parsed as T;

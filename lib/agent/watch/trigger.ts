@@ -1,7 +1,6 @@
 // The ways of running the deployment again.
 import { spawn } from "node:child_process";
 import { readFileSync } from "node:fs";
-import https from "node:https";
 import { CertloomError, messageOf } from "../../errors";
 import { MINUTE } from "../../formats/duration";
 import { TOKEN_FILE } from "../../kube/agent-config";
@@ -10,11 +9,15 @@ import { refTo } from "../../kube/objects";
 import type { SecretKeyRef } from "../../options/common";
 import type { Trigger } from "../../options/trigger";
 import { AT_MOST_ONCE, type Call, type Reply, sendWithRetries } from "../client/http";
+import { agentFor, ProxyError } from "../client/proxy";
+import { verifiedBy } from "../client/tls";
 import { redact } from "../log";
 import type { Run } from "../run";
 
 const MAX_REDIRECTS = 3;
 const COMMAND_TIMEOUT = 10 * MINUTE;
+/** Linux refuses a variable of 128 KiB, with its name. */
+const MAX_VARIABLE_BYTES = 131_050;
 const JSON_BODY = { "content-type": "application/json" };
 /** What the image, the kubelet and certloom set. Any other variable may hold a credential. */
 const PUBLIC_VARIABLE = /^(PATH|HOME|HOSTNAME|(KUBERNETES_(SERVICE|PORT)|CERTLOOM_(CONFIG|JOB|WAIT)).*|\w+_VERSION)$/;
@@ -41,7 +44,7 @@ interface Remote extends Pick<Call, "method" | "headers" | "body"> {
 
 /** `report` is JSON that lists what is due. */
 export async function fire(run: Run, trigger: Trigger, authority: Named, report: string): Promise<void> {
-  const { pulumiOperator, command } = trigger;
+  const { pulumiOperator, command, github } = trigger;
   try {
     if (pulumiOperator) {
       const stack = refTo("Stack", pulumiOperator.namespace ?? authority.namespace, pulumiOperator.stack);
@@ -49,6 +52,7 @@ export async function fire(run: Run, trigger: Trigger, authority: Named, report:
         metadata: { annotations: { "pulumi.com/reconciliation-request": new Date().toISOString() } },
       });
     } else if (command) await runCommand(command, report, run.signal);
+    else if (github) await dispatchWorkflow(remoteFor(trigger, report), run.signal);
     else await callRemote(remoteFor(trigger, report), run.signal);
   } catch (error) {
     const message = `the ${Object.keys(trigger).join()} trigger failed: ${messageOf(error)}`;
@@ -112,21 +116,39 @@ function readToken({ name, key = "token" }: SecretKeyRef): string {
   throw new Error(`the Secret ${name} has no key "${key}". Create it in the CronJob's namespace.`);
 }
 
-async function callRemote({ token, caBundle, hints, ...remote }: Remote, signal?: AbortSignal): Promise<void> {
-  const agent = new https.Agent({ ca: caBundle });
+/** GitHub disables a scheduled workflow after 60 idle days in a public repository. One disabled by hand stays so. */
+async function dispatchWorkflow(dispatch: Remote, signal?: AbortSignal): Promise<void> {
+  try {
+    await callRemote(dispatch, signal);
+  } catch (error) {
+    if (!messageOf(error).includes("disabled workflow")) throw error;
+    const workflow = (method: string, path: string): Promise<Reply> =>
+      callRemote({ ...dispatch, method, url: dispatch.url.replace(/\/dispatches$/, path), body: undefined }, signal);
+    const { state } = JSON.parse((await workflow("GET", "")).body) as { state?: string };
+    if (state !== "disabled_inactivity") {
+      throw new Error("the workflow is disabled. Enable it on GitHub.", { cause: error });
+    }
+    await workflow("PUT", "/enable");
+    await callRemote(dispatch, signal);
+  }
+}
+
+async function callRemote({ token, caBundle, hints, ...remote }: Remote, signal?: AbortSignal): Promise<Reply> {
   const headers = { "user-agent": "certloom", ...remote.headers };
   let url = new URL(remote.url);
+  const agent = agentFor(url, verifiedBy(caBundle), signal);
   const secrets = token ? [token] : [];
   for (let redirects = 0; ; redirects++) {
     const call = { ...remote, url, headers, agent, signal };
     const reply: Reply = await sendWithRetries(() => call, AT_MOST_ONCE).catch((error: NodeJS.ErrnoException) => {
+      if (error instanceof ProxyError) throw error;
       // Node's error for a name with several addresses has a code, but no message.
       const message = `${url.origin} gave no answer (${error.message || error.code}).`;
       if (["ETIMEDOUT", "ECONNRESET", "EPIPE"].includes(error.code ?? "")) throw new Unconfirmed(message);
       throw new Error(`${message} Check the address, and set caBundle for a server with a private CA.`);
     });
     const { status } = reply;
-    if (status >= 200 && status < 300) return;
+    if (status >= 200 && status < 300) return reply;
     const next = status < 400 && reply.headers.location ? new URL(reply.headers.location, url) : undefined;
     if (next && next.origin !== url.origin) {
       const elsewhere = excerpt(next.origin, secrets);
@@ -141,14 +163,26 @@ async function callRemote({ token, caBundle, hints, ...remote }: Remote, signal?
   }
 }
 
+/** The report, or as much of it as fits into a variable, with the number of entries left out. */
+function shortened(report: string): string {
+  const whole = JSON.parse(report) as { due: unknown[] };
+  let text = report;
+  for (let kept = whole.due.length >> 1; Buffer.byteLength(text) > MAX_VARIABLE_BYTES; kept >>= 1) {
+    text = JSON.stringify({ ...whole, due: whole.due.slice(0, kept), omitted: whole.due.length - kept });
+  }
+  return text;
+}
+
 function runCommand([program = "", ...args]: readonly string[], report: string, signal?: AbortSignal): Promise<void> {
   const secrets = Object.entries(process.env).flatMap(([name, value = ""]) =>
     // Hiding a value such as "1" would only garble the text.
     PUBLIC_VARIABLE.test(name) || value.trim().length < 4 ? [] : value.trim(),
   );
   return new Promise((resolve, reject) => {
-    const env = { ...process.env, CERTLOOM_DUE: report };
-    const child = spawn(program, args, { env, signal, stdio: ["ignore", "ignore", "pipe"] });
+    const env = { ...process.env, CERTLOOM_DUE: shortened(report) };
+    const child = spawn(program, args, { env, signal, stdio: ["pipe", "ignore", "pipe"] });
+    // A command need not read its input.
+    child.stdin.on("error", () => {}).end(report);
     // The timer of spawn's own timeout would keep the pod running after a program that could not start.
     setTimeout(() => child.kill("SIGKILL"), COMMAND_TIMEOUT).unref();
     // A process that the command left behind may hold the pipe open.
