@@ -4,7 +4,7 @@ import { agentParts } from "../kube/parts/agent";
 import { LIST_REGISTRATIONS } from "../kube/parts/ca";
 import type { AuthorityShape } from "../kube/parts/part";
 import { type CaOptions, resolveCa } from "../options/ca";
-import { anyText, object, required, text, where } from "../options/schema";
+import { anyText, list, object, required, text, where } from "../options/schema";
 import { type Authority, setAuthority } from "./authority";
 import { ComponentBuilder } from "./component-builder";
 import { configLevel, type Inputs, outputOf } from "./inputs";
@@ -15,7 +15,7 @@ type RemoteOption = "name" | "namespace" | "labels" | "annotations" | "rotation"
 export type RemoteCAArgs = Inputs<Pick<CaOptions, RemoteOption>>;
 
 const issuer = { certificate: required(text), key: required(text), chain: anyText };
-const parseSigner = object({ ...issuer, bundle: required(text), next: object(issuer) });
+const parseSigner = object({ ...issuer, bundle: required(text), next: object(issuer), distrusted: list(text) });
 const anything = where(() => true, "");
 const parseArgs = object(
   Object.fromEntries(
