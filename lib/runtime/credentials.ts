@@ -1,16 +1,20 @@
-import https from "node:https";
+import type https from "node:https";
 import tls from "node:tls";
 import { CertloomError, messageOf, printable, show } from "../errors";
 import { formatTime } from "../formats/duration";
 import { formatMetrics, type Metric } from "../formats/prometheus";
 import { hasExpired, joinPem } from "../x509/certificate";
+import type { ClientSource } from "./client-source";
 import { Connections } from "./connections";
 import type { Contents, Readers } from "./contents";
+import { type Connector, createDispatcher, type Dispatcher } from "./dispatcher";
+import { createHttp2Client, type Http2Client } from "./http2-client";
+import { createAgent } from "./https-agent";
 import { expectPeer, nameOf } from "./identity";
 import { describeReloads, type ReloadCounts } from "./metrics";
 import { checkOptions } from "./options";
 import { settingsOf } from "./server-settings";
-import { type ClientTlsOptions, contextOptions, MUTUAL, type ServerTlsOptions } from "./tls-options";
+import { type ClientTlsOptions, contextOptions, following, MUTUAL, type ServerTlsOptions } from "./tls-options";
 
 export interface ServerOptions {
   /**
@@ -118,11 +122,18 @@ export abstract class Credentials {
     this.#servers.delete(server);
   }
 
-  /** Options for one connection by a client library. Ask again for each; {@link connect} and {@link agent} do. */
+  /**
+   * Options for a client library. The object follows every reload, so a library that reads it for each connection,
+   * as `pg` does, follows too. A copy does not.
+   */
   clientOptions(options: ClientOptions = {}): ClientTlsOptions {
     checkOptions("clientOptions", options, ["peer"]);
-    const bundle = this.#require("trusted", "a client");
     const { peer } = options;
+    return following(() => this.#clientOptions(peer));
+  }
+
+  #clientOptions(peer: string | undefined): ClientTlsOptions {
+    const bundle = this.#require("trusted", "a client");
     if (peer !== undefined && (typeof peer !== "string" || peer === "")) {
       throw new CertloomError("INVALID_OPTION", `peer is ${show(peer)}. Give the name of the peer to expect.`);
     }
@@ -138,14 +149,26 @@ export abstract class Credentials {
     return this.#connect(options);
   }
 
-  /** An `https.Agent` whose connections come from {@link connect}. It keeps them alive unless told otherwise. */
+  /** An `https.Agent` whose connections come from {@link connect}. It keeps them alive until the next renewal. */
   agent(options: AgentOptions = {}): https.Agent {
     refuseManaged("agent", options);
     const { peer, ...rest } = options;
-    this.clientOptions({ peer });
-    return Object.assign(new https.Agent({ keepAlive: true, ...rest }), {
-      createConnection: (request: tls.ConnectionOptions) => this.#connect({ ...request, peer }),
-    });
+    return createAgent(this.#clientSource(peer), rest);
+  }
+
+  /** A client for one HTTP/2 server, such as `https://audit.bank.svc:8443`, that follows every reload. */
+  http2(origin: string | URL, options: ClientOptions = {}): Http2Client {
+    checkOptions("http2", options, ["peer"]);
+    return createHttp2Client(this.#clientSource(options.peer), origin);
+  }
+
+  /**
+   * A dispatcher for undici and `fetch` that follows every reload. `create` makes one around the given `connect`, as
+   * in `(connect) => new Agent({ connect })`, and is called again after each renewal.
+   */
+  dispatcher<T extends Dispatcher>(create: (connect: Connector) => T, options: ClientOptions = {}): T {
+    checkOptions("dispatcher", options, ["peer"]);
+    return createDispatcher(this.#clientSource(options.peer), create);
   }
 
   /** Calls `listener` after each change is in use, until the returned function is called. */
@@ -231,9 +254,19 @@ export abstract class Credentials {
 
   #connect({ peer, ...options }: tls.ConnectionOptions & ClientOptions): tls.TLSSocket {
     const unset = { pfx: undefined, secureContext: undefined, session: undefined };
-    const socket = tls.connect({ ...options, ...unset, ...this.clientOptions({ peer }) });
+    const socket = tls.connect({ ...options, ...unset, ...this.#clientOptions(peer) });
     this.#connections.followClient(socket);
     return socket;
+  }
+
+  #clientSource(peer: string | undefined): ClientSource {
+    // What is missing is reported now, and not at the first request.
+    this.#clientOptions(peer);
+    return {
+      certificate: () => this.certificate,
+      connect: (options) => this.#connect({ ...options, peer }),
+      onChange: (listener) => this.onChange(listener),
+    };
   }
 
   #describe(): Metric[] {

@@ -3,6 +3,8 @@ export { CertloomError, type ErrorCode } from "../errors";
 export { METRICS_CONTENT_TYPE } from "../formats/prometheus";
 export type { Duration } from "../formats/duration";
 export type { AgentOptions, ClientOptions, ConnectOptions, Credentials, ServerOptions } from "./credentials";
+export type { Connector, Dispatcher } from "./dispatcher";
+export type { Http2Client } from "./http2-client";
 export { peerName } from "./identity";
 export { fromMemory, type MemoryCredentials, type MemoryOptions, type TlsValues } from "./memory";
 export {

@@ -23,6 +23,20 @@ export interface ClientTlsOptions extends Pick<ConnectionOptions, "servername" |
 
 export const MUTUAL = { requestCert: true, rejectUnauthorized: true } as const;
 
+/** Options whose fields are read from `current` each time, until the program sets one itself. */
+export function following<Options extends object>(current: () => Options): Options {
+  const options = { ...current() };
+  for (const name of Object.keys(options) as (keyof Options)[]) {
+    Object.defineProperty(options, name, {
+      get: () => current()[name],
+      set(value: unknown) {
+        Object.defineProperty(this, name, { value, writable: true, enumerable: true, configurable: true });
+      },
+    });
+  }
+  return options;
+}
+
 /** What a secure context takes from the contents. */
 export function contextOptions({ pair, trusted = [] }: Contents): Omit<ClientTlsOptions, "rejectUnauthorized"> {
   const digest = createHash("sha256");

@@ -1,0 +1,106 @@
+// A PostgreSQL server on loopback that lets a client in by its certificate alone.
+import { execFileSync, spawn } from "node:child_process";
+import { once } from "node:events";
+import fs from "node:fs";
+import os from "node:os";
+import path from "node:path";
+import { onTestFinished } from "vitest";
+import { freePort } from "../../support/cluster/ports";
+import { run } from "../../support/cluster/processes";
+import { waitFor } from "../../support/cluster/wait";
+
+const DEBIAN = "/usr/lib/postgresql";
+
+/** In PEM. `ca` vouches for the clients. */
+export interface ServerFiles {
+  cert: string;
+  key: string;
+  ca: string;
+}
+
+/** The path of `psql`, `postgres` or another of its programs. Debian keeps them off `PATH`. */
+export function postgresProgram(name: string): string {
+  const versions = fs.existsSync(DEBIAN) ? fs.readdirSync(DEBIAN).sort((a, b) => Number(b) - Number(a)) : [];
+  return versions.map((version) => path.join(DEBIAN, version, "bin", name)).find(fs.existsSync) ?? name;
+}
+
+/** PostgreSQL refuses to run as root. */
+function ownerOfServer(): { uid: number; gid: number } {
+  if (process.getuid!() !== 0) return { uid: process.getuid!(), gid: process.getgid!() };
+  const id = (flag: string) => Number(execFileSync("id", [flag, "nobody"], { encoding: "utf8" }));
+  return { uid: id("-u"), gid: id("-g") };
+}
+
+/**
+ * Runs until the test ends. Each of `users` may log in to the database `postgres` with a certificate whose common name
+ * is that user's.
+ */
+export async function startPostgres(files: ServerFiles, users: readonly string[]) {
+  const { uid, gid } = ownerOfServer();
+  const folder = fs.mkdtempSync(path.join(os.tmpdir(), "certloom-postgres-"));
+  const data = path.join(folder, "data");
+  fs.chownSync(folder, uid, gid);
+  onTestFinished(() => fs.rmSync(folder, { recursive: true, force: true }));
+
+  const becomeOwner = process.getuid!() === 0 ? [`--reuid=${uid}`, `--regid=${gid}`, "--clear-groups"] : [];
+  // The kernel ends the server with this process, so an interrupted test run leaves none behind.
+  const asOwner = (program: string) => [...becomeOwner, "--pdeathsig=QUIT", postgresProgram(program), "-D", data];
+  const write = (name: string, contents: string) => {
+    fs.writeFileSync(path.join(data, name), contents, { mode: 0o600 });
+    fs.chownSync(path.join(data, name), uid, gid);
+  };
+  const deliver = ({ cert, key, ca }: ServerFiles) => {
+    for (const [name, contents] of Object.entries({ "tls.crt": cert, "tls.key": key, "ca.crt": ca }))
+      write(name, contents);
+  };
+
+  await run("setpriv", [...asOwner("initdb"), "--username=postgres", "--no-sync", "--no-locale"], { cwd: folder });
+  const input = users.map((user) => `CREATE ROLE "${user}" LOGIN\n`).join("");
+  await run("setpriv", [...asOwner("postgres").toSpliced(-2, 0, "--single"), "-F", "postgres"], { cwd: folder, input });
+  write("pg_hba.conf", "hostssl postgres all 127.0.0.1/32 cert\n");
+  deliver(files);
+
+  const port = await freePort();
+  const settings = {
+    port,
+    listen_addresses: "127.0.0.1",
+    unix_socket_directories: "",
+    fsync: "off",
+    ssl: "on",
+    ssl_cert_file: "tls.crt",
+    ssl_key_file: "tls.key",
+    ssl_ca_file: "ca.crt",
+  };
+  const flags = Object.entries(settings).map(([name, value]) => `--${name}=${value}`);
+  const server = spawn("setpriv", [...asOwner("postgres"), ...flags], {
+    cwd: folder,
+    stdio: ["ignore", "ignore", "pipe"],
+  });
+  const exited = once(server, "close");
+  onTestFinished(async () => {
+    server.kill("SIGQUIT");
+    await exited;
+  });
+  let log = "";
+  server.stderr.setEncoding("utf8").on("data", (text) => (log += text));
+  const gone = new AbortController();
+  server.once("close", () => gone.abort(new Error(`PostgreSQL ended:\n${log}`)));
+  const logged = (line: string, from = 0) =>
+    waitFor(`PostgreSQL to log "${line}"`, () => log.includes(line, from), { timeoutMs: 120_000, signal: gone.signal });
+  await logged("ready to accept connections");
+
+  return {
+    host: "127.0.0.1",
+    port,
+    database: "postgres",
+    log: () => log,
+    /** New connections get these files. Open ones stay. */
+    async reload(next: ServerFiles) {
+      const from = log.length;
+      deliver(next);
+      server.kill("SIGHUP");
+      // It accepts no connection between this line and the end of the reload.
+      await logged("reloading configuration files", from);
+    },
+  };
+}
