@@ -11,6 +11,10 @@ import { findStatePath, isSet, StateFile } from "../store/state-file";
 import { type Ciphertext, type Entry, parseState } from "../store/state-format";
 
 const MOST_LINES = 20;
+const THROWN_AWAY =
+  ": a build server that throws it away makes other keys on every run. To have such a build fail, set CERTLOOM_FROZEN=1.";
+
+const isBuildServer = (): boolean => isSet("CI") || isSet("ARGOCD_APP_NAME");
 
 /** A component's place in the state. */
 export interface EntryRef {
@@ -98,6 +102,11 @@ export class AppState {
     return entry && withoutKeys(entry.state as State);
   }
 
+  /** The state, with its keys, of an entry that no component of this app has used so far. */
+  unused<State>(entryRef: EntryRef): State | undefined {
+    return this.used.has(idOf(entryRef)) ? undefined : (this.entry(entryRef)?.state as State | undefined);
+  }
+
   private readableEntry(entryRef: EntryRef): Entry | undefined {
     if (!this.path) return undefined;
     this.readable ??= fs.existsSync(this.path) ? parseState(fs.readFileSync(this.path), this.path).entries : {};
@@ -143,6 +152,7 @@ export class AppState {
     const { file, path } = this;
     const unused = file?.ids().filter((id) => !this.used.has(id)) ?? [];
     if (file) this.refuseMoves(file, unused);
+    const changedIds = file?.changedIds ?? [];
     const keySource = file?.save();
     if (!path) return [];
 
@@ -160,6 +170,8 @@ export class AppState {
           "give it to your build server as CERTLOOM_PASSPHRASE. If these Secrets exist in a cluster already, read " +
           '"Switching modes" in docs/gitops.md before you apply.',
       );
+    } else if (changedIds.length > 0) {
+      lines.push(`changed ${path}. Commit it${isBuildServer() ? THROWN_AWAY : "."}`);
     }
     return lines;
   }
@@ -178,7 +190,7 @@ export class AppState {
   private open(): StateFile | undefined {
     if (!this.path || this.file) return this.file;
     const file = new StateFile(this.path);
-    if (!file.exists && (isSet("CI") || isSet("ARGOCD_APP_NAME")) && !isSet("CERTLOOM_INIT")) {
+    if (!file.exists && isBuildServer() && !isSet("CERTLOOM_INIT")) {
       throw new CertloomError(
         "STATE_MISSING",
         `${this.path} does not exist, and a build server that throws it away would make a new CA on every run. ` +

@@ -17,7 +17,8 @@ export function localFolderFor(statePath: string): string {
 
 export function makeIgnoredFolder(folder: string): void {
   fs.mkdirSync(folder, { recursive: true, mode: 0o700 });
-  fs.writeFileSync(path.join(folder, ".gitignore"), "*\n");
+  const file = path.join(folder, ".gitignore");
+  if (!fs.existsSync(file) || fs.readFileSync(file, "utf8") !== "*\n") fs.writeFileSync(file, "*\n");
 }
 
 function notesFileFor(statePath: string): string {

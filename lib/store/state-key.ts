@@ -65,10 +65,21 @@ export function keyFileFor(statePath: string): string {
 
 /** The key file holds a random passphrase, so its contents also serve as `CERTLOOM_PASSPHRASE`. */
 function findPassphrase(statePath: string): { passphrase: string; source: string } | undefined {
+  const source = keyFileFor(statePath);
+  const hasFile = fs.existsSync(source);
+  if (hasFile) keepOutOfGit(source);
   const fromEnvironment = process.env.CERTLOOM_PASSPHRASE?.trim();
   if (fromEnvironment) return { passphrase: fromEnvironment, source: "CERTLOOM_PASSPHRASE" };
-  const source = keyFileFor(statePath);
-  return fs.existsSync(source) ? { passphrase: decodeText(fs.readFileSync(source)).trim(), source } : undefined;
+  return hasFile ? { passphrase: decodeText(fs.readFileSync(source)).trim(), source } : undefined;
+}
+
+/** A key that was copied into a fresh clone comes without the `.gitignore` that stood beside it. */
+function keepOutOfGit(keyFile: string): void {
+  try {
+    makeIgnoredFolder(path.dirname(keyFile));
+  } catch {
+    // The key may be mounted read-only, as on a build server, which must still synthesise.
+  }
 }
 
 export function existingKey(statePath: string, { salt, cost, check }: KeyParameters): StateKey {
