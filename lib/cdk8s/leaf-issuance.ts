@@ -4,7 +4,7 @@ import { SECRET } from "../kube/parts/ca";
 import type { CertificateSpec } from "../options/certificate";
 import { handsOver } from "../plan/issuance";
 import { planLeaf } from "../plan/leaf";
-import type { LeafState } from "../plan/state";
+import type { CaState, LeafState } from "../plan/state";
 import { ComponentBuilder, type IssuedContents } from "./component-builder";
 import type { Authority } from "./self-signed-ca";
 
@@ -28,8 +28,10 @@ export function issueLeaf(
     appState.noteClusterIssuance(entryRef);
     return undefined;
   }
+  // The CA that a webhook makes for itself has the webhook's id.
+  const ownCa = "configurationName" in certificate ? appState.unused<CaState>({ ...entryRef, kind: "ca" }) : undefined;
   const { state, facts } = appState.plan(entryRef, {
-    plan: (previous?: LeafState) => planLeaf(certificate, previous, signer, now),
+    plan: (previous?: LeafState) => planLeaf(certificate, previous, signer, now, { ownCa }),
     facts: (planned) => leafFacts(certificate, planned),
     handsOver: handsOver(certificate),
   });

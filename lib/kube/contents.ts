@@ -14,7 +14,7 @@ import { type CaState, type LeafState, type MeshState, withoutKeys } from "../pl
 import { activeGeneration, firstToEnd, pathOf, signerOf } from "../plan/trust";
 import { certificateIn, certificatesIn, type Term, termIn } from "../x509/certificate";
 import { ANNOTATION, type KubeObject, mergeAnnotations, toBase64 } from "./objects";
-import { encodeState, STATE_KEY } from "./stored-state";
+import { encodeState, leafAnnotations, STATE_KEY } from "./stored-state";
 
 /** The part of a Secret or ConfigMap that follows from the state. */
 export interface Content {
@@ -106,7 +106,7 @@ export function leafContent({ renewBefore, keyAliases, keystores }: LeafLayout, 
   const copies = Object.entries(keyAliases).map(([alias, source]) => [alias, data[source] ?? ""]);
   return {
     data: { ...data, ...Object.fromEntries(copies) },
-    annotations: expiryAnnotations(termIn(leaf.certificate), renewBefore),
+    annotations: { ...expiryAnnotations(termIn(leaf.certificate), renewBefore), ...leafAnnotations(leaf) },
   };
 }
 

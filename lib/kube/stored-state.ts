@@ -1,14 +1,25 @@
 // Reads state back out of Secrets, for the agent and for adopting what an earlier install retained.
 import { CertloomError, unlessRefused } from "../errors";
 import { canonicalJson, isRecord } from "../formats/json";
+import { list, object, refined, required, text, where } from "../options/schema";
 import { pinsOf } from "../plan/mesh";
-import type { CaState, LeafState, MeshState } from "../plan/state";
+import type { CaState, LeafState, MeshState, Move } from "../plan/state";
 import { signerOf } from "../plan/trust";
 import { certificateIn, certificatesIn, joinPem } from "../x509/certificate";
 import { ANNOTATION, type Body, secretText, toBase64 } from "./objects";
 
 export const STATE_KEY = "state.json";
 const FORMAT_VERSION = 1;
+const MOVE = "certloom/move";
+const VALID_FOR = "certloom/valid-for";
+
+const moveFields = object({
+  roots: required(list(object({ fingerprint: required(text), until: text }))),
+  link: refined(text, (pem) => certificateIn(pem).pem),
+  recent: object({ roots: required(list(text)), until: required(text) }),
+  waiting: where<true>((value) => value === true, ""),
+  signature: text,
+});
 
 type StoredSecret = Pick<Body, "data"> & Partial<Pick<Body, "metadata">>;
 
@@ -58,5 +69,25 @@ export function leafStateIn(secret: StoredSecret | undefined): LeafState | undef
     bundle: secretText(secret, "ca.crt"),
     hmacKey: secret?.data?.["hmac.key"],
     rotationId: secret?.metadata?.annotations?.[ANNOTATION.rotationId],
+    validFor: Number(secret?.metadata?.annotations?.[VALID_FOR]) || undefined,
+    move: parseMove(secret?.metadata?.annotations?.[MOVE]),
   };
+}
+
+/** What a leaf's files do not show. Most leaves have none. */
+export function leafAnnotations({ move, validFor }: LeafState): Record<string, string> {
+  const annotations: Record<string, string> = {};
+  if (move) annotations[MOVE] = canonicalJson(move);
+  if (validFor) annotations[VALID_FOR] = String(validFor);
+  return annotations;
+}
+
+/** This checks its shape. `verifiedMove` tells who wrote it. */
+function parseMove(annotation: string | undefined): Move | undefined {
+  if (!annotation) return undefined;
+  try {
+    return moveFields(JSON.parse(annotation), MOVE);
+  } catch {
+    return undefined;
+  }
 }

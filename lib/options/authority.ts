@@ -1,8 +1,8 @@
 // The options that a CA and a mesh share.
-import { type Duration, HOUR, YEAR } from "../formats/duration";
+import { type Duration, formatDuration, HOUR, SECOND, YEAR } from "../formats/duration";
 import { type CommonSpec, duration, labels } from "./common";
-import { encryptionOptions, type EncryptionOptions, type EncryptionSpec } from "./encryption";
-import { requireRetry, rotationOptions, type RotationOptions, type RotationSpec, rotationSpec } from "./rotation";
+import { type EncryptionOptions, encryptionOptions, type EncryptionSpec } from "./encryption";
+import { requireRetry, type RotationOptions, rotationOptions, type RotationSpec, rotationSpec } from "./rotation";
 import {
   anyText,
   conflict,
@@ -37,7 +37,7 @@ export interface AuthorityOptions extends IssuanceOptions {
   readonly keyInCluster?: boolean;
   /** How long a replaced root or pin stays trusted. It must cover the slowest stack that uses it. Default: `"1y"`. */
   readonly overlap?: Duration;
-  /** The least time between the two stages of a staged rotation. Default: `"1h"`. */
+  /** The least time between the two stages of a staged rotation. Default: `"1h"`, or less where lifetimes are short. */
   readonly propagation?: Duration;
   /** SHA-256 fingerprints to drop now and for good. Naming a current certificate also replaces it. Default: none. */
   readonly distrust?: readonly string[];
@@ -66,7 +66,7 @@ export interface AuthoritySpec extends CommonSpec {
 }
 
 /** Also as OpenSSL and browsers print it. */
-const fingerprint: Parser<string> = (value, path) => {
+export const fingerprint: Parser<string> = (value, path) => {
   const hex = text(value, path)
     .replace(/^\s*sha-?256( fingerprint)?[:=]|[:\s]/gi, "")
     .toLowerCase();
@@ -99,7 +99,14 @@ export const AUTHORITY_FIELDS = { ...AUTHORITY_POLICY, distrust: setOf(fingerpri
 
 export const CLUSTER_ISSUANCE = 'issuance "cluster"';
 
-export function authoritySpec(values: Parsed<typeof AUTHORITY_FIELDS>, common: CommonSpec): AuthoritySpec {
+export const DEFAULT_WAITS = { overlap: YEAR, propagation: HOUR };
+
+/** `stageWindow` is the time in which a staged renewal must end. The default `propagation` takes at most half of it. */
+export function authoritySpec(
+  values: Parsed<typeof AUTHORITY_FIELDS>,
+  common: CommonSpec,
+  stageWindow: number,
+): AuthoritySpec {
   const { issuance = "deployment", keyInCluster = true, rotation = {}, monitoring = false, encryption } = values;
   if (issuance === "cluster") {
     if (!keyInCluster) throw conflict("keyInCluster: false", CLUSTER_ISSUANCE, "The agent needs the key. Remove one.");
@@ -118,14 +125,22 @@ export function authoritySpec(values: Parsed<typeof AUTHORITY_FIELDS>, common: C
     ...common,
     issuance,
     keyInCluster,
-    overlap: values.overlap ?? YEAR,
-    propagation: values.propagation ?? HOUR,
+    overlap: values.overlap ?? DEFAULT_WAITS.overlap,
+    propagation:
+      values.propagation ?? Math.min(DEFAULT_WAITS.propagation, Math.floor(stageWindow / 2 / SECOND) * SECOND),
     distrust: values.distrust ?? [],
     rotation:
       rotation && rotationSpec({ lastResort: canRenewInPlace, ...rotation }, `${common.namespace}/${common.name}`),
     monitoring,
     encryption,
   };
+  if (spec.propagation >= spec.validFor) {
+    throw conflict(
+      `propagation "${formatDuration(spec.propagation)}"`,
+      `validFor "${formatDuration(spec.validFor)}"`,
+      "A new certificate would expire before it could take over. Shorten propagation, or raise validFor.",
+    );
+  }
   requireRetry(spec.rotation, spec.renewBefore);
   requireAgentForOwner(spec, spec.rotation !== false);
   return spec;

@@ -113,7 +113,7 @@ export function resolveCa(options: object, context: Context): CaSpec {
   checkLevels(context.levels, CA_POLICY);
   const values = parseCa(mergeLevels(options, context.levels), "");
   const common = commonSpec(values, options, context, { validFor: 10 * YEAR, renewBefore: YEAR });
-  const authority = authoritySpec(values, common);
+  const authority = authoritySpec(values, common, common.renewBefore);
   const { intermediate = false, maxPathLength } = values;
   if (intermediate && maxPathLength === 0) {
     throw conflict("intermediate", "maxPathLength: 0", "That limit forbids an intermediate. Raise it to 1.");

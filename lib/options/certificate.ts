@@ -3,7 +3,7 @@ import { DAY, YEAR } from "../formats/duration";
 import { publicKeyOf, requireUsableKey } from "../x509/keys";
 import { readMaterial } from "../x509/material";
 import { listNames, type Names, normalizeDnsName, normalizeEmail, normalizeUri } from "../x509/names";
-import { type AuthoritySpec, CLUSTER_ISSUANCE, requireAgentForOwner } from "./authority";
+import { type AuthoritySpec, CLUSTER_ISSUANCE, fingerprint, requireAgentForOwner } from "./authority";
 import {
   COMMON_FIELDS,
   type CommonOptions,
@@ -74,6 +74,11 @@ export interface CertificateOptions extends CommonOptions, CertificateDefaults {
   readonly keystores?: KeystoreOptions;
   /** Workloads to roll when the certificate or the trust bundle changes. Default: none. */
   readonly restart?: readonly Workload[];
+  /**
+   * SHA-256 fingerprints of an earlier CA's roots, to drop now and not carry over. Handshakes fail until both sides
+   * have their new files. Default: none.
+   */
+  readonly dropRoots?: readonly string[];
   /** Leaves issuing to someone else, in place of `ca`. Default: none. */
   readonly external?: ExternalOptions;
 }
@@ -112,6 +117,15 @@ export interface CertificateSpec extends CommonSpec, Names {
   readonly keystores?: KeystoreSpec;
   readonly restart: readonly Workload[];
   readonly external?: ReturnType<typeof external>;
+  readonly dropRoots?: readonly string[];
+  /** Absent in what release 0.1.0 recorded, and where the CA is in another stack. */
+  readonly caPolicy?: CaPolicy;
+}
+
+/** What a leaf that changes CA needs to know of the new one. */
+export interface CaPolicy extends Pick<AuthoritySpec, "overlap" | "propagation"> {
+  /** It has clients that get its bundle alone, through `publishTo`. */
+  readonly isPublished?: boolean;
 }
 
 export interface KeystoreSpec {
@@ -161,6 +175,7 @@ export const CERTIFICATE_FIELDS = {
   hmacKey: flag,
   keystores: object({ pkcs12: flag, jks: flag, password, passwordSecret: secretKeyRef }),
   restart: workloads,
+  dropRoots: setOf(fingerprint),
   external,
 };
 const parseCertificate = object(CERTIFICATE_FIELDS);
@@ -191,6 +206,8 @@ export function certificateSpec(
     keystores: values.keystores,
     restart: values.restart ?? [],
     external: values.external,
+    dropRoots: values.dropRoots,
+    caPolicy: context.authority && caPolicyOf(context.authority),
     ...common,
   };
   if (serviceNames(spec).length + listNames(spec).length === 0 && !spec.external?.secretName) {
@@ -201,6 +218,10 @@ export function certificateSpec(
   if (spec.external) checkExternal(spec, spec.external);
   else checkIssuance(spec, context.authority);
   return spec;
+}
+
+function caPolicyOf({ overlap, propagation, publishTo = [] }: AuthoritySpec & { publishTo?: unknown[] }): CaPolicy {
+  return { overlap, propagation, isPublished: publishTo.length > 0 };
 }
 
 /** The names of the Service, from the shortest form to the longest. */
@@ -255,6 +276,7 @@ function checkExternal(
     keyAliases: Object.keys(spec.keyAliases).length,
     restart: spec.restart.length,
     owner: spec.owner,
+    dropRoots: spec.dropRoots?.length,
     "keystores.password": spec.keystores?.password,
     keystores: secretName && spec.keystores,
     deletionProtection: spec.deletionProtection,

@@ -105,7 +105,8 @@ export function resolveMesh(options: object, context: Context): MeshSpec {
     throw invalid("subject.commonName", common.subject.commonName, "A peer's common name is its name. Remove it.");
   }
   const spec = {
-    ...authoritySpec(values, common),
+    // A successor is pinned at one renewal, and takes over at the next.
+    ...authoritySpec(values, common, common.validFor - common.renewBefore),
     peers: values.peers ?? [],
     statefulSet: values.statefulSet,
     clusterDomain: values.clusterDomain ?? "cluster.local",

@@ -5,9 +5,9 @@ import type { CaSpec } from "../options/ca";
 import { type Certificate, certificateIn, hasExpired } from "../x509/certificate";
 import { isSignedBy } from "../x509/chain";
 import { keyMatches } from "../x509/keys";
-import { type Checks, expiryReason, firstReason, type Plan, type Reason, rotationRequest } from "./checks";
+import { type Checks, expiryReason, firstReason, type Plan, type Reason, rotationRequest, startsLater } from "./checks";
 import { requireUsableCa } from "./existing-ca";
-import { generationDifference, newGeneration, newLink } from "./generation";
+import { generationDifference, newGeneration, newLink, redated } from "./generation";
 import { type CaState, type Generation, withoutKeys } from "./state";
 import {
   activeGeneration,
@@ -57,7 +57,7 @@ export function planCa(
   const { from } = spec;
   if (from) about("from", () => requireUsableCa(from, Number(spec.intermediate), now));
   let plan: Plan<CaState> = previous ? { state: previous, reasons: [] } : firstCa(spec, now);
-  for (const step of [recordDistrust, dropEndedRoots, advance]) {
+  for (const step of [recordDistrust, correctDates, dropEndedRoots, advance]) {
     const next = step({ ...seen, spec, state: plan.state, now });
     if (next) plan = { state: next.state, reasons: [...plan.reasons, ...next.reasons] };
   }
@@ -82,7 +82,7 @@ function recordDistrust({ spec, state }: Step): Plan<CaState> | undefined {
     const message = state.generations.some((generation) => isDistrusted(generation, [fingerprint]))
       ? `the root ${fingerprint} leaves every bundle now. A server that still presents a leaf under it is refused ` +
         "until it has loaded its new one."
-      : `${fingerprint} is not one of this CA's roots, so nothing is dropped. Check the fingerprint.`;
+      : `${fingerprint} is not one of this CA's roots, so nothing is dropped, unless a certificate has carried it over from another CA. Check the fingerprint.`;
     return { code: "Distrusted", message };
   });
   const named = [...state.distrusted, ...added];
@@ -101,6 +101,28 @@ function rootsVouchingFor(distrusted: readonly string[], generations: readonly G
   // Iterating over a set also visits what is added meanwhile.
   for (const generation of reached) reached.add(linkSigner(generation, generations) ?? generation);
   return [...reached].filter((generation) => !isDistrusted(generation, distrusted)).map(rootOf);
+}
+
+function correctDates({ state, now, confirmsPublication }: Step): Plan<CaState> | undefined {
+  const reasons: Reason[] = [];
+  const generations = state.generations.map((generation) => {
+    const corrected = isDistrusted(generation, state.distrusted) ? generation : redated(generation, now);
+    if (corrected === generation) return generation;
+    const message = `${notYetValid(generation, now)?.message} It is signed again, and keeps its key.`;
+    reasons.push({ code: "NotYetValid", message });
+    // Bundles held a staged root that no client accepted, so its wait starts again.
+    return corrected.pending ? { ...corrected, publishedAt: undefined } : corrected;
+  });
+  if (reasons.length === 0) return undefined;
+  const corrected = { ...state, generations };
+  return { state: confirmsPublication ? corrected : markCaPublished(corrected, now), reasons };
+}
+
+function notYetValid(generation: Generation, now: number): Reason | undefined {
+  const message = pathOf(generation)
+    .map((each) => startsLater(each, now))
+    .find(Boolean);
+  return message ? { code: "NotYetValid", message } : undefined;
 }
 
 function dropEndedRoots({ spec, state, now, inService = [] }: Step): Plan<CaState> | undefined {
@@ -224,6 +246,7 @@ export function markCaPublished(state: CaState, now: number): CaState {
 /** What the passing of time alone has made due. It needs no key. */
 export function dueForCa(spec: CaSpec, state: CaState, now: number): readonly Reason[] {
   const step = { spec, state, now };
-  const expiry = ending(pendingGeneration(state) ?? activeGeneration(state), step);
-  return [...(expiry ? [expiry] : []), ...[finishStage, dropEndedRoots].flatMap((each) => each(step)?.reasons ?? [])];
+  const newest = pendingGeneration(state) ?? activeGeneration(state);
+  const dates = notYetValid(newest, now) ?? ending(newest, step);
+  return [...(dates ? [dates] : []), ...[finishStage, dropEndedRoots].flatMap((each) => each(step)?.reasons ?? [])];
 }

@@ -14,6 +14,7 @@ export type ReasonCode =
   | "RotationRequested"
   | "NearExpiry"
   | "Expired"
+  | "NotYetValid"
   | "Distrusted"
   | "Staged"
   | "StageReady"
@@ -69,6 +70,14 @@ export function expiryReason(certificate: Certificate, renewBefore: number, now:
   return now >= +certificate.notAfter
     ? { code: "Expired", message: `it expired at ${end}.` }
     : { code: "NearExpiry", message: `it expires at ${end}, inside its renewal window.` };
+}
+
+/** Either the run that made it or this one has a wrong clock, and there is no telling which. */
+export function startsLater(certificate: Term, now: number): string | false {
+  return (
+    now < +certificate.notBefore &&
+    `it is not valid until ${formatTime(certificate.notBefore)}: the clock was fast when it was made, or is slow now.`
+  );
 }
 
 export function rotationRequest(wanted: string | undefined, seen: string | undefined): string | false {

@@ -2,10 +2,10 @@
 import { formatDuration } from "../formats/duration";
 import type { CaSpec } from "../options/ca";
 import { type Certificate, certificateIn, hasExpired } from "../x509/certificate";
-import { generateKey, publicKeyOf } from "../x509/keys";
+import { generateKey, keyMatches, publicKeyOf } from "../x509/keys";
 import { keyIdOf, permitDomains, signToPem } from "../x509/sign";
 import { encodeSubject } from "../x509/subject";
-import { lifetimeOf, validity } from "./checks";
+import { lifetimeOf, startsLater, validity } from "./checks";
 import type { Generation } from "./state";
 import { firstToEnd, pathOf, signingCertificate } from "./trust";
 
@@ -64,12 +64,38 @@ export function newLink(next: Generation, previous: Generation, now: number): st
     publicKey: root.publicKey,
     subjectKeyId: root.subjectKeyId,
     ...validity(now, Math.min(+root.notAfter, +signer.notAfter)),
+    // The old key is about to go, so a start that a fast clock had set could never be corrected.
+    notBefore: signer.notBefore,
     isCa: true,
     maxPathLength: root.maxPathLength,
     nameConstraints: root.nameConstraints,
     usages: root.usages,
   };
   return signToPem(template, { key: previous.key, certificate: signer });
+}
+
+/**
+ * The generation with what is not yet valid signed again, from now until its old end. Names and keys stay, so the old
+ * and the new certificates stand in for each other whichever clock was wrong. Returns it as it is where nothing can be.
+ */
+export function redated(generation: Generation, now: number): Generation {
+  const { key, intermediate } = generation;
+  const root = certificateIn(generation.certificate);
+  if (!key || !keyMatches(root, key)) return generation;
+  const again = (old: Certificate, issuer?: Certificate): string => {
+    const { subject, publicKey, maxPathLength, nameConstraints } = old;
+    const template = { subject: subject.der, publicKey, isCa: true, maxPathLength, nameConstraints };
+    return signToPem({ ...template, ...validity(now, +old.notAfter) }, { key, certificate: issuer });
+  };
+  let result = generation;
+  if (!generation.adopted && startsLater(root, now)) {
+    result = { ...result, certificate: again(root), validFor: generation.validFor ?? lifetimeOf(root) };
+  }
+  const signing = signingCertificate(generation);
+  if (intermediate && startsLater(signing, now)) {
+    result = { ...result, intermediate: { ...intermediate, certificate: again(signing, root) } };
+  }
+  return result;
 }
 
 /** A sentence on the first way in which the generation is not what the spec asks for. */
@@ -86,11 +112,12 @@ export function generationDifference(generation: Generation, spec: CaSpec): stri
   if (signing.nameConstraints?.toString("hex") !== permitDomains(spec.permittedDnsDomains)?.toString("hex")) {
     return "permittedDnsDomains changed.";
   }
-  return !spec.from && rootDifference(certificateIn(generation.certificate), spec);
+  return !spec.from && rootDifference(generation, spec);
 }
 
-function rootDifference(root: Certificate, spec: CaSpec): string | false {
-  if (lifetimeOf(root) !== spec.validFor) return `its lifetime is now ${formatDuration(spec.validFor)}.`;
+function rootDifference({ certificate, validFor }: Generation, spec: CaSpec): string | false {
+  const root = certificateIn(certificate);
+  if ((validFor ?? lifetimeOf(root)) !== spec.validFor) return `its lifetime is now ${formatDuration(spec.validFor)}.`;
   if (root.maxPathLength !== spec.maxPathLength) return "maxPathLength changed.";
   // A derived common name is kept as it is, so that renaming the component does not rotate the CA.
   const wanted = spec.subject.commonName;

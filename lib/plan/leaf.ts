@@ -2,11 +2,14 @@
 import { randomBytes } from "node:crypto";
 import { CertloomError, unlessRefused } from "../errors";
 import { formatDuration, formatTime } from "../formats/duration";
+import { canonicalJson } from "../formats/json";
 import type { CertificateSpec } from "../options/certificate";
-import { type Certificate, certificateIn } from "../x509/certificate";
+import { invalid } from "../options/schema";
+import { type Certificate, certificateIn, certificatesIn, joinPem } from "../x509/certificate";
 import { isSignedBy } from "../x509/chain";
 import { generateKey, keyMatches, publicKeyOf } from "../x509/keys";
 import { signToPem } from "../x509/sign";
+import { readableIn } from "./carried-roots";
 import {
   type Checks,
   type DesiredCertificate,
@@ -17,10 +20,13 @@ import {
   type Plan,
   type Reason,
   rotationRequest,
+  startsLater,
   validity,
 } from "./checks";
 import { chooseIssuer } from "./desired-leaf";
 import type { ParsedIssuer } from "./issuer";
+import { keepTrust, type LeafObservations } from "./move";
+import { withSignedMove } from "./move-signature";
 import type { LeafState } from "./state";
 import type { Signer } from "./trust";
 
@@ -31,10 +37,12 @@ interface Facts {
   readonly issuer: ParsedIssuer;
   readonly isFromIssuer: boolean;
   readonly desired: DesiredCertificate;
+  readonly now: number;
 }
 
 const CHECKS: Checks<Facts> = [
   ["KeyMismatch", ({ certificate, previous }) => !keyMatches(certificate, previous.key) && "its key is not its own."],
+  ["NotYetValid", ({ certificate, now }) => startsLater(certificate, now)],
   ["SpecChanged", ({ certificate, desired }) => differenceFrom(certificate, desired)],
   [
     "SpecChanged",
@@ -42,7 +50,9 @@ const CHECKS: Checks<Facts> = [
   ],
   [
     "SpecChanged",
-    ({ certificate, spec, issuer, isFromIssuer }) => {
+    ({ certificate, spec, issuer, isFromIssuer, previous, now }) => {
+      // Widened dates are let stand for one lifetime.
+      if (previous.validFor === spec.validFor && now < +certificate.notBefore + spec.validFor) return false;
       const lifetime = lifetimeOf(certificate);
       const wasCutShort = lifetime < spec.validFor && (!isFromIssuer || +certificate.notAfter === issuer.notAfter);
       return lifetime !== spec.validFor && !wasCutShort && `its lifetime is now ${formatDuration(spec.validFor)}.`;
@@ -57,6 +67,48 @@ export function planLeaf(
   previous: LeafState | undefined,
   signer: Signer,
   now: number,
+  seen: LeafObservations = {},
+): Plan<LeafState> {
+  requireOnlyEarlierRoots(spec, signer);
+  const wanted = planCertificate(spec, previous, signer, now);
+  const hmacKey = hmacKeyFor(spec, previous);
+  if (!previous) return { ...wanted, state: { ...wanted.state, hmacKey } };
+
+  const inService = seen.inService ?? readableIn(previous.bundle);
+  const isSettled = !previous.move && joinPem(inService) === signer.bundle;
+  const kept = isSettled
+    ? { state: wanted.state, reasons: [] }
+    : keepTrust(wanted.state, { ...seen, spec, previous, inService, signer, now });
+  const state = { ...kept.state, hmacKey };
+  // While a leaf waits, what is to change in it is said once.
+  const isRepeat = state.move?.waiting && !kept.reasons.some(({ code }) => code === "Staged");
+  const reasons = [...(isRepeat ? [] : wanted.reasons), ...kept.reasons];
+  if (reasons.length === 0 && trustIn(state) !== trustIn(previous)) {
+    reasons.push({ code: "TrustChanged", message: "its CA's bundle or chain changed. The certificate is kept." });
+  }
+  if (state.certificate === previous.certificate && spec.hmacKey !== Boolean(previous.hmacKey)) {
+    reasons.push({ code: "SpecChanged", message: `hmacKey is now ${spec.hmacKey}. The certificate is kept.` });
+  }
+  return { state: reasons.length > 0 ? withSignedMove(state, signer.key ?? signer.next?.key) : previous, reasons };
+}
+
+function trustIn({ chain, bundle, move }: LeafState): string {
+  return chain + bundle + (move ? canonicalJson({ ...move, signature: undefined }) : "");
+}
+
+function requireOnlyEarlierRoots({ dropRoots }: CertificateSpec, { bundle }: Signer): void {
+  const own = dropRoots?.find((each) => certificatesIn(bundle).some(({ fingerprint }) => fingerprint === each));
+  if (!own) return;
+  const fix = "It is a root of this certificate's own CA. Remove it; if it has leaked, put it in the CA's distrust.";
+  throw invalid("an entry of dropRoots", own, fix);
+}
+
+/** The leaf as its CA alone would have it. There is a reason only where that is a new certificate. */
+function planCertificate(
+  spec: CertificateSpec,
+  previous: LeafState | undefined,
+  signer: Signer,
+  now: number,
 ): Plan<LeafState> {
   const certificate = previous && unlessRefused(() => certificateIn(previous.certificate));
   const { issuer, desired } = chooseIssuer(spec, signer, certificate && previous, now);
@@ -64,38 +116,31 @@ export function planLeaf(
     const message = `the CA expired at ${formatTime(issuer.notAfter)}. Deploy the stack that owns it, then this one.`;
     throw new CertloomError("INVALID_CA", message);
   }
-  const issue = (reason: Reason): Plan<LeafState> => {
+  const { bundle } = signer;
+  const issue = (reason: Reason, lifetime = spec.validFor): Plan<LeafState> => {
     const key = spec.privateKey ?? generateKey(spec.keyType);
-    const issued = signLeaf(desired, key, issuer, spec.validFor, now);
+    const issued = signLeaf(desired, key, issuer, lifetime, now);
     const rotationId = spec.rotationId ?? previous?.rotationId;
-    const hmacKey = hmacKeyFor(spec, previous);
-    const state = { certificate: issued, key, chain: issuer.chain, bundle: signer.bundle, hmacKey, rotationId };
-    return { state, reasons: [reason] };
+    const validFor = lifetime === spec.validFor ? undefined : spec.validFor;
+    return {
+      state: { certificate: issued, key, chain: issuer.chain, bundle, rotationId, validFor },
+      reasons: [reason],
+    };
   };
   if (!previous) return issue({ code: "Missing", message: "there is no certificate yet." });
   if (!certificate) return issue({ code: "Unreadable", message: "the stored certificate is damaged." });
   // The CA's key is lost and its successor is not yet trusted: the leaf in service is the best there is.
-  if (!issuer.key) return refresh(spec, previous, previous.chain, signer.bundle);
+  if (!issuer.key) return { state: { ...previous, bundle }, reasons: [] };
 
   const isFromIssuer = isSignedBy(certificate, issuer.certificate);
   const canGainTime = +certificate.notAfter < issuer.notAfter;
   const reason =
-    firstReason(CHECKS, { spec, previous, certificate, issuer, isFromIssuer, desired }) ??
+    firstReason(CHECKS, { spec, previous, certificate, issuer, isFromIssuer, desired, now }) ??
     (canGainTime ? expiryReason(certificate, spec.renewBefore, now) : undefined);
-  return reason ? issue(reason) : refresh(spec, previous, issuer.chain, signer.bundle);
-}
-
-/** Brings up to date what can change without a new certificate. */
-function refresh(spec: CertificateSpec, previous: LeafState, chain: string, bundle: string): Plan<LeafState> {
-  const reasons: Reason[] = [];
-  if (chain !== previous.chain || bundle !== previous.bundle) {
-    reasons.push({ code: "TrustChanged", message: "its CA's bundle or chain changed. The certificate is kept." });
-  }
-  if (spec.hmacKey !== Boolean(previous.hmacKey)) {
-    reasons.push({ code: "SpecChanged", message: `hmacKey is now ${spec.hmacKey}. The certificate is kept.` });
-  }
-  const state = reasons.length > 0 ? { ...previous, chain, bundle, hmacKey: hmacKeyFor(spec, previous) } : previous;
-  return { state, reasons };
+  if (!reason) return { state: { ...previous, chain: issuer.chain, bundle }, reasons: [] };
+  // It keeps its end, so that it also serves if the wrong clock is this run's.
+  const keepsEnd = isFromIssuer && startsLater(certificate, now);
+  return issue(reason, keepsEnd ? Math.max(spec.validFor, +certificate.notAfter - now) : spec.validFor);
 }
 
 function hmacKeyFor(spec: CertificateSpec, previous: LeafState | undefined): string | undefined {

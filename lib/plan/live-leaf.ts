@@ -1,11 +1,13 @@
 // Judges and renews a leaf that is in service, with nothing to go by but the leaf itself and its CA.
-import { type Certificate, certificateIn } from "../x509/certificate";
+import { type Certificate, certificateIn, certificatesIn, joinPem } from "../x509/certificate";
 import { isSignedBy } from "../x509/chain";
 import { generateKey, keyMatches, type KeyType, provesPossession } from "../x509/keys";
-import { expiryReason, lifetimeOf, type Reason } from "./checks";
+import { isCarried, readableIn } from "./carried-roots";
+import { expiryReason, lifetimeOf, type Reason, startsLater } from "./checks";
 import { parseIssuer, requirePermitted } from "./issuer";
 import { signLeaf } from "./leaf";
-import type { CaState, LeafState } from "./state";
+import { verifiedMove } from "./move-signature";
+import type { CaState, LeafState, Move } from "./state";
 import { isDistrusted, type Signer, signerOf, signingCertificate } from "./trust";
 
 /** Why a deployment should run for this leaf. Without `signer`, only what the leaf shows by itself. */
@@ -17,15 +19,37 @@ export function dueForLeaf(
 ): Reason | undefined {
   const certificate = certificateIn(leaf.certificate);
   if (!keyMatches(certificate, leaf.key)) return { code: "KeyMismatch", message: "its key is not its own." };
+  const message = startsLater(certificate, now);
+  if (message) return { code: "NotYetValid", message };
   const expiry = expiryReason(certificate, renewBefore, now);
-  if (!signer) return expiry;
+  // With no signer to check it against, a move can only make more things due.
+  const move = signer ? verifiedMove(leaf, issuersAndRoots(signer)) : leaf.move;
+  if (move?.waiting) return dueForMove(move, now) ?? expiry;
+  if (!signer) return expiry ?? dueForMove(move, now);
   const issuer = [signer, ...(signer.next ? [signer.next] : [])]
     .map((each) => parseIssuer(each, signer))
     .find((each) => isSignedBy(certificate, each.certificate));
   if (!issuer) return { code: "IssuerChanged", message: "it is not signed by the CA's current certificate." };
   // A leaf that ends with its CA gains nothing until the CA is rotated, which is due by itself.
   if (expiry && +certificate.notAfter < issuer.notAfter) return expiry;
-  return leaf.bundle === signer.bundle ? undefined : { code: "TrustChanged", message: "its bundle is not the CA's." };
+  const carried = readableIn(leaf.bundle).filter(
+    (root) => isCarried(move, root) && !signer.distrusted?.includes(root.fingerprint),
+  );
+  if (leaf.bundle === joinPem(carried) + signer.bundle) return dueForMove(move, now);
+  return { code: "TrustChanged", message: "its bundle is not the CA's." };
+}
+
+function issuersAndRoots({ certificate, next, bundle }: Signer): readonly Certificate[] {
+  return certificatesIn(certificate + (next?.certificate ?? "") + bundle);
+}
+
+function dueForMove(move: Move | undefined, now: number): Reason | undefined {
+  if (move?.waiting) {
+    const isReady = !move.recent || now >= Date.parse(move.recent.until);
+    return isReady ? { code: "StageReady", message: "its clients have the new root, so it can move." } : undefined;
+  }
+  const hasEnded = move?.roots.some(({ until }) => until && now >= Date.parse(until));
+  return hasEnded ? { code: "OverlapEnded", message: "the root of its earlier CA can leave its bundle." } : undefined;
 }
 
 /** Only a leaf that this CA signed, and only for whoever holds its key. */

@@ -14,6 +14,7 @@ import {
   type Reason,
   renewalTime,
   rotationRequest,
+  startsLater,
   validity,
 } from "./checks";
 import type { Credential, PeerState } from "./state";
@@ -38,7 +39,15 @@ export function planPeer(previous: PeerState | undefined, context: PeerContext):
   }
   let plan: Plan<PeerState> = { state: previous, reasons: [] };
   // A due switch comes before a change of spec, as the agent may already have put that successor into service.
-  for (const step of [replaceBroken, switchIfDue, noteRequest, replaceUnfitSuccessor, switchIfDue, dropEndedPins]) {
+  for (const step of [
+    replaceBroken,
+    switchIfDue,
+    noteRequest,
+    stageIfNotYetValid,
+    replaceUnfitSuccessor,
+    switchIfDue,
+    dropEndedPins,
+  ]) {
     const next = step(plan.state, context);
     if (next) plan = { state: next.state, reasons: [...plan.reasons, ...next.reasons] };
   }
@@ -49,14 +58,14 @@ export function planPeer(previous: PeerState | undefined, context: PeerContext):
 const replaceBroken: Step = (state, context) => {
   const reason = fault(state.current, context);
   if (!reason) return undefined;
-  const next = fault(state.successor, context) ? newCredential(context, context.now) : state.successor;
+  const next = successorFault(state, context) ? newCredential(context, context.now) : state.successor;
   return { state: switchTo(next, state, context), reasons: [reason] };
 };
 
 const switchIfDue: Step = (state, context) => {
   const reason = dueForPeer(context.mesh, state, context.now);
   const isReady = hasPropagated(state.successor.publishedAt, context.mesh.propagation, context.now);
-  if (!reason || !isReady || fault(state.successor, context)) return undefined;
+  if (!reason || !isReady || successorFault(state, context)) return undefined;
   return { state: switchTo(state.successor, state, context), reasons: [reason] };
 };
 
@@ -67,21 +76,41 @@ const noteRequest: Step = (state, { peer, meshRotation }) => {
   return { state: { ...state, switching: true, rotationId }, reasons: [{ code: "RotationRequested", message }] };
 };
 
+/** If it is this run's clock that is wrong, the peer works, so it is not replaced without the wait. */
+const stageIfNotYetValid: Step = (state, context) => {
+  const { mesh, now } = context;
+  const current = certificateIn(state.current.certificate);
+  const cause = startsLater(current, now);
+  if (!cause || (state.switching && !successorFault(state, context))) return undefined;
+  const successor = newCredential(context, Math.max(now + mesh.propagation, +current.notAfter - mesh.validFor));
+  const message = `${stagedMessage(mesh)} To replace it at once, put ${current.fingerprint} in distrust.`;
+  return {
+    state: { ...state, successor, switching: true },
+    reasons: [
+      { code: "NotYetValid", message: cause },
+      { code: "Staged", message },
+    ],
+  };
+};
+
+function stagedMessage({ propagation }: MeshSpec): string {
+  return `the new certificate is pinned now, and takes over in the first run after ${formatDuration(propagation)}.`;
+}
+
 const replaceUnfitSuccessor: Step = (state, context) => {
   const { mesh, now } = context;
   const change = difference(state.successor, context) || (!state.switching && difference(state.current, context));
-  const problem = fault(state.successor, context);
+  const problem = successorFault(state, context);
   if (!change) {
     if (!problem) return undefined;
     const successor = successorOf(state.current, context);
     return { state: { ...state, successor }, reasons: [{ ...problem, message: `its successor: ${problem.message}` }] };
   }
-  const message = `the new certificate is pinned now, and takes over in the first run after ${formatDuration(mesh.propagation)}.`;
   return {
     state: { ...state, successor: newCredential(context, now + mesh.propagation), switching: true },
     reasons: [
       { code: "SpecChanged", message: change },
-      { code: "Staged", message },
+      { code: "Staged", message: stagedMessage(mesh) },
     ],
   };
 };
@@ -113,7 +142,9 @@ function hasOverlapEnded(retiredAt: string, overlap: number, now: number): boole
 export function dueForPeer(mesh: MeshSpec, state: PeerState, now: number): Reason | undefined {
   const isStageReady = state.switching && hasPropagated(state.successor.publishedAt, mesh.propagation, now);
   if (isStageReady) return { code: "StageReady", message: "its pinned successor takes over." };
-  return expiryReason(certificateIn(state.current.certificate), mesh.renewBefore, now);
+  const current = certificateIn(state.current.certificate);
+  const message = !state.switching && startsLater(current, now);
+  return message ? { code: "NotYetValid", message } : expiryReason(current, mesh.renewBefore, now);
 }
 
 function switchTo(next: Credential, state: PeerState, context: PeerContext): PeerState {
@@ -132,6 +163,11 @@ function fault(credential: Credential, { distrusted, now }: PeerContext): Reason
     return { code: "KeyMismatch", message: "its key is lost or is not its own." };
   }
   return hasExpired(certificate, now) ? expiryReason(certificate, 0, now) : undefined;
+}
+
+function successorFault({ successor }: PeerState, context: PeerContext): Reason | undefined {
+  const message = startsLater(certificateIn(successor.certificate), context.now);
+  return fault(successor, context) ?? (message ? { code: "NotYetValid", message } : undefined);
 }
 
 function difference({ certificate, validFor }: Credential, context: PeerContext): string | false {

@@ -18,6 +18,8 @@ export interface Generation {
   /** In the first stage of a staged rotation: trusted, but not yet signing. */
   readonly pending?: true;
   readonly retiredAt?: string;
+  /** The `validFor` that it was made under, where its dates were widened to suit two clocks. */
+  readonly validFor?: number;
 }
 
 export interface CaState {
@@ -36,6 +38,23 @@ export interface LeafState {
   /** In base64. */
   readonly hmacKey?: string;
   readonly rotationId?: string;
+  /** The `validFor` that it was made under, where its dates were widened to suit two clocks. */
+  readonly validFor?: number;
+  readonly move?: Move;
+}
+
+/** A leaf's way to another root, from the change until the overlap has ended. Roots are named by fingerprint. */
+export interface Move {
+  /** Roots of earlier CAs that its bundle still holds. `until` is set once the leaf has moved. */
+  readonly roots: readonly { readonly fingerprint: string; readonly until?: string }[];
+  /** The new root, signed by one of those. */
+  readonly link?: string;
+  /** Roots that some bundles in service may lack until then. */
+  readonly recent?: { readonly roots: readonly string[]; readonly until: string };
+  /** The old leaf is still in service. */
+  readonly waiting?: true;
+  /** By the CA, in base64. */
+  readonly signature?: string;
 }
 
 export interface Credential {

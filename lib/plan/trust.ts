@@ -24,6 +24,8 @@ export interface Signer extends Issuer {
   readonly bundle: string;
   /** During a staged rotation, the issuer that is about to take over. */
   readonly next?: Issuer;
+  /** Fingerprints that no leaf's bundle may carry over. Absent where there are none. */
+  readonly distrusted?: readonly string[];
 }
 
 export function activeGeneration({ generations }: CaState): Generation {
@@ -87,6 +89,7 @@ export function signerOf(state: CaState): Signer {
     ...issuerOf(activeGeneration(state)),
     bundle: [...new Set(trusted.map((generation) => rootOf(generation).pem))].join(""),
     ...(pending && { next: issuerOf(pending) }),
+    ...(state.distrusted.length > 0 && { distrusted: state.distrusted }),
   };
 }
 

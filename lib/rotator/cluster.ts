@@ -74,7 +74,7 @@ export async function reconcile(
     hmacKey: state.hmacKey ? Buffer.from(state.hmacKey, "base64") : undefined,
   };
   await serve({ values, issuer: certificateIn(ca.signer.certificate) });
-  await ca.finish(run.failures.slice(failuresBefore).every(isMissingTarget));
+  await ca.finish({ isPublished: run.failures.slice(failuresBefore).every(isMissingTarget) });
 }
 
 /** Leaves alone what a CertRotator did not write: a placeholder, or someone else's certificate under the same name. */

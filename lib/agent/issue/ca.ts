@@ -95,7 +95,8 @@ export async function reconcileCa(run: Run, spec: CaSpec, job?: string): Promise
   const failuresBefore = forLeaves.failures.length;
   let areAllIssued = areAllSeen;
   for (const { secret, request, targets } of wanted) {
-    const leaf = await forLeaves.isolated(describeRef(secret), () => ca.issue(request.spec));
+    const clients = { targets, wasIssued: () => hasSucceeded(run, spec, request.job) };
+    const leaf = await forLeaves.isolated(describeRef(secret), () => ca.issue(request.spec, undefined, clients));
     if (leaf) await updateConsumers(forLeaves, leaf.secret, leafPolicy(request.spec), targets, leaf.wasRenewed);
     else areAllIssued = false;
   }
@@ -104,7 +105,7 @@ export async function reconcileCa(run: Run, spec: CaSpec, job?: string): Promise
   const missed = forLeaves.failures
     .slice(failuresBefore)
     .filter((error) => !CertloomError.is(error) || error.code !== "TARGET_NOT_FOUND");
-  await ca.finish(areAllIssued && missed.length === 0);
+  await ca.finish({ isPublished: areAllIssued && missed.length === 0 });
 
   const warning = endOfExistingCa(ca.spec.from, spec.renewBefore, Date.now());
   if (warning) await run.event(refTo("Secret", spec.namespace, spec.secretName), "Warning", "NearExpiry", warning);
@@ -135,6 +136,6 @@ export async function issueLeaf(run: Run, spec: CaSpec, certificate: Certificate
     orders: { ...latest.orders, [key]: { job, spec: certificate } },
   });
   await updateRecords(run, spec, record, () => ca.requireCurrent());
-  const leaf = await ca.issue(certificate);
+  const leaf = await ca.issue(certificate, undefined, { targets: own.targets, wasIssued: async () => false });
   await updateConsumers(others, leaf.secret, leafPolicy(certificate), own.targets, leaf.wasRenewed);
 }

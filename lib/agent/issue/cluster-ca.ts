@@ -5,7 +5,7 @@ import { agentName, renewalName } from "../../kube/names";
 import { ANNOTATION, describeRef, type ObjectRef, refOf, refTo, secretText } from "../../kube/objects";
 import { bundlePart, caSecret, publisherName } from "../../kube/parts/ca";
 import { leafSecret } from "../../kube/parts/certificate";
-import { caStateIn, leafStateIn, STATE_KEY } from "../../kube/stored-state";
+import { caStateIn, STATE_KEY } from "../../kube/stored-state";
 import type { CaSpec } from "../../options/ca";
 import type { CertificateSpec } from "../../options/certificate";
 import { readExistingCa } from "../../options/existing-ca";
@@ -19,6 +19,7 @@ import { updateStatus } from "../patches";
 import { type Run, StateChangedError } from "../run";
 import { usablePassword } from "./keystore-password";
 import { ownersFor, store } from "./store";
+import { type LeafClients, readLeaf } from "./takeover";
 
 export interface CaContext {
   /** Every leaf in service. Where that is not known, no old root is dropped. */
@@ -74,18 +75,26 @@ export class ClusterCa {
       const outlook = recovered
         ? "Bundles keep the old root until the leaves have moved."
         : "No copy of its roots was left, so servers and clients must load their new files.";
-      const message = `The CA's Secret was lost or damaged, and has been made anew. ${outlook}`;
+      const message = `The CA's Secret was lost or damaged, or the certificates in service are another CA's. A new root has been made. ${outlook}`;
       await run.event(secret, "Warning", "CALost", message);
     }
     await run.recordReasons(secret, reasons);
     return new ClusterCa(run, spec, state, secret, hasOwnerRoles);
   }
 
-  async issue(spec: CertificateSpec): Promise<IssuedLeaf> {
+  /** `known` is its Secret, where the caller has just read that. */
+  async issue(
+    spec: CertificateSpec,
+    known?: { live: LiveObject | undefined },
+    clients?: LeafClients,
+  ): Promise<IssuedLeaf> {
     const { run } = this;
-    const live = await run.api.find(refTo("Secret", spec.namespace, spec.secretName));
-    const previous = leafStateIn(live);
-    const { state, reasons } = planLeaf(spec, previous, this.signer, Date.now());
+    const live = known ? known.live : await run.api.find(refTo("Secret", spec.namespace, spec.secretName));
+    const ca = { run, spec: this.spec, state: this.state, signer: this.signer };
+    const { previous, seen } = await readLeaf(ca, spec, live, clients);
+    // A renamed CA takes up the roots of its leaves when it is made, so what it publishes is never in the way.
+    const caPolicy = { overlap: this.spec.overlap, propagation: this.spec.propagation };
+    const { state, reasons } = planLeaf({ ...spec, caPolicy }, previous, this.signer, Date.now(), seen);
     const { layout, warning } = await withPassword(run, spec);
     const content = leafContent(layout, state);
     const annotations = {
@@ -126,7 +135,7 @@ export class ClusterCa {
   }
 
   /** Ends a pass. Only once `isPublished` says that every bundle has a staged root does the wait for it start. */
-  async finish(isPublished: boolean): Promise<void> {
+  async finish({ isPublished }: { isPublished: boolean }): Promise<void> {
     const { run, spec } = this;
     const state = isPublished ? markCaPublished(this.state, Date.now()) : this.state;
     if (state !== this.state) this.secret = await storeCa(run, spec, state, this.secret, this.hasOwnerRoles);

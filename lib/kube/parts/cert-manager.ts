@@ -11,9 +11,13 @@ export const CERTIFICATE_REQUEST = "certificate";
 /** cert-manager's own webhook refuses anything shorter. */
 const MINIMUMS = { validFor: HOUR, renewBefore: 300 * SECOND };
 
+/** Argo CD prunes an object that has one of these and is not in git. */
+const TRACKING_LABELS = ["app.kubernetes.io/instance", "argocd.argoproj.io/instance"];
+
 /** What cert-manager is to put on the Secret. */
 export function secretTemplate(spec: CertificateSpec, inherited: CertificateSpec["labels"] = {}): object | undefined {
-  const fields = Object.entries({ labels: { ...inherited, ...spec.labels }, annotations: spec.annotations });
+  const labels = Object.entries({ ...inherited, ...spec.labels }).filter(([key]) => !TRACKING_LABELS.includes(key));
+  const fields = Object.entries({ labels: Object.fromEntries(labels), annotations: spec.annotations });
   const used = fields.filter(([, values]) => Object.keys(values).length > 0);
   return used.length > 0 ? Object.fromEntries(used) : undefined;
 }

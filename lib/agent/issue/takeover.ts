@@ -1,0 +1,71 @@
+// What the agent may believe of a leaf's Secret. Whoever can write one must not get a root trusted through it.
+import { ANNOTATION, type ObjectRef } from "../../kube/objects";
+import { leafStateIn } from "../../kube/stored-state";
+import type { CaSpec } from "../../options/ca";
+import type { CertificateSpec } from "../../options/certificate";
+import { holdsRoot, isCarried, readableIn } from "../../plan/carried-roots";
+import type { LeafObservations } from "../../plan/move";
+import { verifiedMove } from "../../plan/move-signature";
+import type { CaState, LeafState } from "../../plan/state";
+import { type Signer, signingCertificate } from "../../plan/trust";
+import type { Certificate } from "../../x509/certificate";
+import { isSelfSigned } from "../../x509/chain";
+import type { LiveObject } from "../client/api";
+import type { Run } from "../run";
+import { injectedBundles } from "./recovery";
+
+/** What the caller knows of a leaf from sources that the Secret's writer cannot reach. */
+export interface LeafClients {
+  /** The objects that its bundle is injected into. */
+  readonly targets: readonly ObjectRef[];
+  /** Whether a Job of this CA has finished issuing it. */
+  wasIssued(): Promise<boolean>;
+}
+
+interface Issuing {
+  readonly run: Run;
+  readonly spec: CaSpec;
+  readonly state: CaState;
+  readonly signer: Signer;
+}
+
+/** The leaf in service, and the roots that may stay trusted while it moves. Without `clients`, none is taken over. */
+export async function readLeaf(
+  ca: Issuing,
+  spec: CertificateSpec,
+  live: LiveObject | undefined,
+  clients: LeafClients | undefined,
+): Promise<{ previous?: LeafState; seen: LeafObservations }> {
+  const stored = leafStateIn(live);
+  if (!live || !stored) return { seen: {} };
+  const move = stored.move && verifiedMove(stored, ca.state.generations.map(signingCertificate));
+  const previous = { ...stored, move };
+  const own = readableIn(ca.signer.bundle);
+  const vouchedFor = readableIn(stored.bundle).filter((root) => holdsRoot(own, root) || isCarried(move, root));
+  const { annotations = {} } = live.metadata;
+  // A deployment may have issued it from another CA of the same name.
+  const isNewHere =
+    annotations[ANNOTATION.authority] !== `${ca.spec.namespace}/${ca.spec.name}` || !annotations[ANNOTATION.applied];
+  if (!clients || !(isNewHere || move?.waiting)) return { previous, seen: { inService: vouchedFor } };
+
+  const service = { namespace: spec.namespace, name: spec.service ?? "" };
+  const bundles = await injectedBundles(ca.run.nonFatal(), clients.targets, service);
+  const injected = bundles.filter((bundle) => readableIn(bundle).length > 0);
+  const taken = isNewHere ? await rootsToTakeOver(stored, injected, clients) : [];
+  const inService = [...new Map([...taken, ...vouchedFor].map((root) => [root.fingerprint, root])).values()];
+  return { previous, seen: { inService, injected } };
+}
+
+/**
+ * An injected bundle takes cluster-wide rights to write. The Secret itself is believed only until a Job has issued
+ * into it, since its writer could make it look like someone else's again.
+ */
+async function rootsToTakeOver(
+  leaf: LeafState,
+  injected: readonly string[],
+  clients: LeafClients,
+): Promise<readonly Certificate[]> {
+  if (injected.length > 0) return injected.flatMap(readableIn);
+  if (await clients.wasIssued()) return [];
+  return leaf.bundle ? readableIn(leaf.bundle) : readableIn(leaf.certificate + leaf.chain).filter(isSelfSigned);
+}

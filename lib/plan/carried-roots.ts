@@ -1,0 +1,95 @@
+// The roots of a leaf's earlier CAs, which stay in its bundle while it and its peers move.
+import { unlessRefused } from "../errors";
+import { SECOND } from "../formats/duration";
+import type { CertificateSpec } from "../options/certificate";
+import { type Certificate, certificateIn, certificatesIn, hasExpired } from "../x509/certificate";
+import { findPath, isSignedBy } from "../x509/chain";
+import type { LeafState, Move } from "./state";
+import type { Signer } from "./trust";
+
+export interface CarryContext {
+  readonly spec: CertificateSpec;
+  readonly previous: LeafState;
+  /** What its clients trust now. */
+  readonly inService: readonly Certificate[];
+  readonly signer: Signer;
+  readonly now: number;
+}
+
+export interface CarriedRoot {
+  readonly certificate: Certificate;
+  readonly until?: string;
+}
+
+/** None where the text is damaged. */
+export function readableIn(pem: string): readonly Certificate[] {
+  return unlessRefused(() => certificatesIn(pem)) ?? [];
+}
+
+export function accepts(
+  roots: readonly Certificate[],
+  { certificate, chain }: Pick<LeafState, "certificate" | "chain">,
+  now: number,
+): boolean {
+  const [leaf] = readableIn(certificate);
+  return leaf !== undefined && findPath(leaf, readableIn(chain), roots, now).path !== undefined;
+}
+
+/** By name and key, as clients match them: a root whose dates were corrected is the same root. */
+export function holdsRoot(roots: readonly Certificate[], root: Certificate): boolean {
+  return roots.some((each) => each.publicKey.equals(root.publicKey) && each.subject.text === root.subject.text);
+}
+
+export function isCarried(move: Move | undefined, root: Certificate): boolean {
+  return move?.roots.some(({ fingerprint }) => fingerprint === root.fingerprint) ?? false;
+}
+
+/** Those that were carried before and are still needed, and those of a CA that the leaf leaves in this run. */
+export function carriedRoots(context: CarryContext): CarriedRoot[] {
+  const { previous, inService, signer, now } = context;
+  const offered = certificatesIn(signer.bundle);
+  const known = new Map(previous.move?.roots.map(({ fingerprint, until }) => [fingerprint, until]));
+  const ofLastCa = inService.filter(({ fingerprint }) => !known.has(fingerprint));
+  const isLeaving = leavesCa(ofLastCa, context);
+  const refused = refusedRoots(context);
+
+  const isNeeded = ({ fingerprint }: Certificate): boolean => {
+    if (!known.has(fingerprint)) return isLeaving;
+    const until = known.get(fingerprint);
+    return previous.move?.waiting === true || until === undefined || now < Date.parse(until);
+  };
+  return inService
+    .filter((root) => !holdsRoot(offered, root) && !hasExpired(root, now) && !refused.includes(root) && isNeeded(root))
+    .map((certificate) => ({ certificate, until: known.get(certificate.fingerprint) }));
+}
+
+/** Tells another CA from the same one that has dropped a root on purpose. */
+function leavesCa(ofLastCa: readonly Certificate[], { previous, inService, signer, now }: CarryContext): boolean {
+  const offered = certificatesIn(signer.bundle);
+  const gone = ofLastCa.filter((root) => !holdsRoot(offered, root));
+  if (gone.length === 0) return false;
+  const isDistrusted = [...gone, ...readableIn(previous.chain)].some(({ fingerprint }) =>
+    signer.distrusted?.includes(fingerprint),
+  );
+  // Only distrust keeps a link and drops the root that signed it. A signer from release 0.1.0 shows it no other way.
+  const keepsLink = readableIn(signer.chain).some((link) => gone.some((root) => isSignedBy(link, root)));
+  if (isDistrusted || keepsLink) return false;
+  const remaining = [...offered, ...inService.filter((root) => !gone.includes(root))];
+  return leadsTo(inService, previous, now) && (gone.length === ofLastCa.length || !leadsTo(remaining, previous, now));
+}
+
+/** Like {@link accepts}, but the leaf itself may have expired: its peers may still be in service under that CA. */
+function leadsTo(roots: readonly Certificate[], { certificate, chain }: LeafState, now: number): boolean {
+  const [leaf] = readableIn(certificate);
+  const path = leaf && findPath(leaf, readableIn(chain), roots, Math.min(now, +leaf.notAfter - SECOND)).path;
+  return path?.slice(1).every((ca) => !hasExpired(ca, now)) ?? false;
+}
+
+/** Those that the user has named, and one whose link vouches for any of them. */
+function refusedRoots({ spec, previous, inService, signer }: CarryContext): Certificate[] {
+  const fingerprints = [...(spec.dropRoots ?? []), ...(signer.distrusted ?? [])];
+  const named = inService.filter(({ fingerprint }) => fingerprints.includes(fingerprint));
+  const link = previous.move?.link && certificateIn(previous.move.link);
+  if (!link || !holdsRoot(named, link)) return named;
+  return [...named, ...inService.filter((root) => isSignedBy(link, root))];
+}
