@@ -1,26 +1,46 @@
-// The script that the agent's pods run.
+// The process that the agent's pods run. Each file in scripts/ starts it with one way to reconcile.
 import { setMaxListeners } from "node:events";
 import { about, messageOf } from "../errors";
 import { parseDuration } from "../formats/duration";
-import { type AgentConfig, CONFIG_VARIABLE, JOB_VARIABLE } from "../kube/agent-config";
+import {
+  ACCOUNT_VARIABLE,
+  type AgentConfig,
+  type Authority,
+  CONFIG_VARIABLE,
+  NAMESPACE_VARIABLE,
+  WAIT_VARIABLE,
+} from "../kube/agent-config";
+import { agentName } from "../kube/names";
 import { Api, inClusterConnection } from "./client/api";
 import { jsonLines } from "./log";
+import { perform, type Reconcile } from "./pass";
 import { Run } from "./run";
-import { perform } from "./tasks";
 
 const TERMINATED = 143;
 
-async function main(): Promise<number> {
+export function start<Spec extends Authority>(reconcile: Reconcile<Spec>): void {
+  void main(reconcile)
+    .catch((error: unknown) => {
+      jsonLines("error", messageOf(error));
+      return 1;
+    })
+    .then((code) => {
+      process.exitCode = code;
+    });
+}
+
+async function main<Spec extends Authority>(reconcile: Reconcile<Spec>): Promise<number> {
   // As process 1 of its container, Node would ignore the signal. Every write leaves a state that works, so it may stop.
   const stop = new AbortController();
   process.once("SIGTERM", () => stop.abort());
   setMaxListeners(0, stop.signal);
 
   const config = JSON.parse(process.env[CONFIG_VARIABLE] ?? "") as AgentConfig;
-  const waitTimeout = about("CERTLOOM_WAIT", () => parseDuration(process.env.CERTLOOM_WAIT ?? "4m"));
+  requireOwnAccount(config);
+  const waitTimeout = about(WAIT_VARIABLE, () => parseDuration(process.env[WAIT_VARIABLE] ?? "4m"));
   const run = new Run(new Api(inClusterConnection(), stop.signal), jsonLines, stop.signal);
   try {
-    await perform(run, config, process.env[JOB_VARIABLE] ?? "", waitTimeout);
+    await perform(run, config, waitTimeout, reconcile);
   } catch (error) {
     if (!stop.signal.aborted) run.fail(error);
   } finally {
@@ -30,14 +50,17 @@ async function main(): Promise<number> {
     jsonLines("warn", "Stopped by SIGTERM. The next run carries on.");
     return TERMINATED;
   }
-  jsonLines("info", "Finished.", { task: config.task.kind, failures: run.failures.length });
+  jsonLines("info", "Finished.", { failures: run.failures.length });
   return run.failures.length > 0 ? 1 : 0;
 }
 
-main().then(
-  (code) => (process.exitCode = code),
-  (error: unknown) => {
-    jsonLines("error", messageOf(error));
-    process.exitCode = 1;
-  },
-);
+/** Certificates and rights hold the declared names, so nothing can work once those have been rewritten. */
+function requireOwnAccount({ authority }: AgentConfig): void {
+  const declared = `${authority.namespace}/${agentName(authority)}`;
+  const actual = `${process.env[NAMESPACE_VARIABLE]}/${process.env[ACCOUNT_VARIABLE]}`;
+  if (actual === declared) return;
+  throw new Error(
+    `The ServiceAccount ${declared} has been renamed to ${actual}, as by kustomize's namespace or namePrefix. ` +
+      "Leave certloom's objects out of that, and set the options namespace and name instead.",
+  );
+}

@@ -43,7 +43,8 @@ function statusOf(certificate: Certificate | undefined, renewBefore: number, now
   if (now >= +certificate.notAfter) return "expired";
   if (now < start) return "ok";
   const third = Math.floor((3 * (now - start)) / (+certificate.notAfter - start));
-  return third === 0 ? "due" : third === 1 ? "overdue" : "expiring";
+  if (third === 0) return "due";
+  return third === 1 ? "overdue" : "expiring";
 }
 
 /** For the alerts, which cannot compare a date in a label with the time. */

@@ -1,48 +1,99 @@
-// The ConfigMaps through which certificates ask for the agent's attention. Anyone may have written them.
-import { CertloomError } from "../errors";
-import { type Registration, REGISTRATION_KEY, type SecretRef } from "../kube/agent-config";
+// The certificates that a CA's statements name: its own, and the registrations from other charts and stacks.
+import type { SecretRef } from "../kube/agent-config";
 import { targetsOf } from "../kube/injection";
-import type { Named } from "../kube/names";
 import { describeRef, kindOf, LABEL, type ObjectRef, refOf, refTo } from "../kube/objects";
-import { DNS_SUBDOMAIN, labelName } from "../options/naming";
+import type { StatedCertificate } from "../kube/statement";
+import { labelName } from "../options/naming";
+import type { InjectOptions } from "../options/webhook";
 import type { LiveObject } from "./client/api";
-import type { Run } from "./run";
+import type { Consumers } from "./consumers";
+import type { InjectionTarget } from "./inject";
+import type { Pass } from "./pass";
+import { Run } from "./run";
+import { type LiveStatement, readingRegistration, requireNames, statementIn } from "./statements";
 
-/** All that the registrations say of one Secret. */
-export interface Registered {
+/** What 0.1.0 declared for each certificate. It only points at a Secret, a Job and targets. */
+interface PointerRegistration {
+  readonly secret: SecretRef;
+  readonly job?: string;
+  readonly inject?: InjectOptions;
+}
+
+/** All that is said of one Secret. */
+export interface RegisteredLeaf {
   readonly secret: ObjectRef & SecretRef;
-  readonly jobs: string[];
-  readonly targets: ObjectRef[];
+  readonly mentions: { readonly statement: LiveStatement; readonly stated: StatedCertificate }[];
+  /** From 0.1.0. They count only while no statement mentions the Secret. */
+  readonly pointers: PointerRegistration[];
 }
 
-export function secretRef({ namespace, name }: SecretRef): ObjectRef & SecretRef {
-  return { ...refTo("Secret", namespace, name), namespace };
-}
-
-export async function listRegistered(run: Run, ca: Named): Promise<Registered[]> {
-  const bySecret = new Map<string, Registered>();
-  for (const configMap of await run.api.list(kindOf("ConfigMap"), ca.namespace, `${LABEL.ca}=${labelName(ca.name)}`)) {
-    const parsed = await run.isolated(describeRef(refOf(configMap)), async () => parseRegistration(configMap));
-    if (!parsed) continue;
-    const known = bySecret.get(describeRef(parsed.secret));
-    known?.jobs.push(...parsed.jobs);
-    known?.targets.push(...parsed.targets);
-    if (!known) bySecret.set(describeRef(parsed.secret), parsed);
+/** Adds the registrations to `pass.statements`. A damaged one is a failure, and holds up no other. */
+export async function listLeaves(pass: Pass): Promise<RegisteredLeaf[]> {
+  const { authority, own, others, statements } = pass;
+  const pointers: PointerRegistration[] = [];
+  const selector = `${LABEL.ca}=${labelName(authority.name)}`;
+  if (!statements.includes(own)) statements.push(own);
+  for (const configMap of await pass.run.api.list(kindOf("ConfigMap"), authority.namespace, selector)) {
+    if (configMap.metadata.name === own.name) continue;
+    await others.isolated(describeRef(refOf(configMap)), async () => {
+      const statement = statementIn(pass.run, configMap);
+      if (statement) statements.push(statement);
+      else pointers.push(pointerIn(configMap));
+    });
   }
-  return [...bySecret.values()];
+
+  const leaves = new Map<string, RegisteredLeaf>();
+  const leafFor = ({ namespace, name }: SecretRef): RegisteredLeaf => {
+    const key = `${namespace}/${name}`;
+    const leaf = leaves.get(key) ?? {
+      secret: { ...refTo("Secret", namespace, name), namespace },
+      mentions: [],
+      pointers: [],
+    };
+    leaves.set(key, leaf);
+    return leaf;
+  };
+  for (const statement of statements) {
+    for (const stated of statement.certificates) {
+      leafFor({ namespace: stated.namespace, name: stated.secretName }).mentions.push({ statement, stated });
+    }
+  }
+  for (const pointer of pointers) {
+    const leaf = leafFor(pointer.secret);
+    if (leaf.mentions.length === 0) leaf.pointers.push(pointer);
+  }
+  return [...leaves.values()];
 }
 
-function parseRegistration(configMap: LiveObject): Registered {
-  try {
-    const { secret, job, inject = {} } = JSON.parse(configMap.data?.[REGISTRATION_KEY] ?? "") as Registration;
-    const parsed = { secret: secretRef(secret), jobs: job === undefined ? [] : [job], targets: targetsOf(inject) };
-    const names: unknown[] = [secret.namespace, secret.name, ...parsed.jobs, ...parsed.targets.map(({ name }) => name)];
-    if (names.every((name) => typeof name === "string" && DNS_SUBDOMAIN.test(name))) return parsed;
-  } catch {
-    // Whatever is wrong with it, the fix is the same.
+function pointerIn({ data, metadata }: LiveObject): PointerRegistration {
+  return readingRegistration(metadata.name, () => {
+    const pointer = JSON.parse(data?.["registration.json"] ?? "") as PointerRegistration;
+    const { secret, job = secret.name, inject = {} } = pointer;
+    requireNames([secret.namespace, secret.name, job, ...targetsOf(inject).map(({ name }) => name)]);
+    return pointer;
+  });
+}
+
+export function runForLeaf(pass: Pass, { mentions }: RegisteredLeaf): Run {
+  return pass.runFor(mentions.map(({ statement }) => statement));
+}
+
+/** How this pass is to keep the leaf's consumers in step. */
+export function consumersOf(pass: Pass, leaf: RegisteredLeaf): Omit<Consumers, "wasRenewed"> {
+  const targets = new Map<string, InjectionTarget>();
+  const awaited: ObjectRef[] = [];
+  for (const target of leaf.pointers.flatMap(({ inject = {} }) => targetsOf(inject)))
+    targets.set(describeRef(target), target);
+  for (const { statement, stated } of leaf.mentions) {
+    for (const { kind, name, stage = 0, declaredBundle } of stated.targets ?? []) {
+      const target = { ...refTo(kind, undefined, name), declaredBundle };
+      targets.set(describeRef(target), target);
+      if (statement === pass.own && stage <= (pass.job?.stage ?? 0)) awaited.push(target);
+    }
   }
-  throw new CertloomError(
-    "MALFORMED_INPUT",
-    `the registration ${configMap.metadata.name} is damaged. Deploy again, or delete it.`,
-  );
+  return {
+    targets: [...targets.values()],
+    isSealed: Boolean(pass.authority.encryption?.sealedSecrets),
+    attempt: pass.attemptFor(runForLeaf(pass, leaf), awaited),
+  };
 }

@@ -11,16 +11,27 @@ import type { Logger } from "./log";
 
 const CONFLICT_ATTEMPTS = 10;
 
-/** Another agent has changed the CA since this pass read it. The whole pass starts again. */
+/** The CA or a statement has changed since this pass read it. The whole pass starts again. */
 export class StateChangedError extends CertloomError {
   constructor() {
     super("STATE_BUSY", "other agents keep changing the CA. Make sure that all have the same options.");
   }
 }
 
+/** The object does not exist, or the right to it does not. Either may still be on its way. */
+export function isAbsence(error: unknown): boolean {
+  return hasStatus(error, 403, 404) || isMissingTarget(error);
+}
+
+export function isMissingTarget(error: unknown): boolean {
+  return CertloomError.is(error) && error.code === "TARGET_NOT_FOUND";
+}
+
 export class Run {
   /** What went wrong without stopping the run. */
   readonly failures: unknown[] = [];
+  /** Called before a Secret or ConfigMap is stored. It throws where what this pass read no longer holds. */
+  beforeStore?: (object: ObjectRef) => Promise<void>;
 
   constructor(
     readonly api: Api,
@@ -46,7 +57,12 @@ export class Run {
       metadata: { namespace: ref.namespace, name },
       involvedObject: { ...ref, uid: "metadata" in subject ? subject.metadata.uid : undefined },
       source: { component: this.component },
-      ...{ type, reason, message: message.slice(0, 1024), firstTimestamp: time, lastTimestamp: time, count: 1 },
+      type,
+      reason,
+      message: message.slice(0, 1024),
+      firstTimestamp: time,
+      lastTimestamp: time,
+      count: 1,
     };
     await this.api.create(event).catch((error: unknown) => this.log("warn", messageOf(error)));
   }
@@ -64,7 +80,7 @@ export class Run {
   }
 
   /** Runs `work` so that its failure fails the run in the end, but stops nothing else. */
-  async isolated<T>(subject: string, work: () => Promise<T>): Promise<T | undefined> {
+  async isolated<T>(subject: string | undefined, work: () => Promise<T>): Promise<T | undefined> {
     try {
       return await this.retryingConflicts(work);
     } catch (error) {
@@ -107,15 +123,31 @@ export class Run {
     return this.retrying(work, (error, attempt) => isRace(error) && attempt < CONFLICT_ATTEMPTS, 20);
   }
 
-  /** Waits up to `patience` for objects and rights that are being deployed at the same time as this Job. */
-  waitingForObjects<T>(waitTimeout: number, work: () => Promise<T>): Promise<T> {
-    const deadline = performance.now() + waitTimeout;
-    const shouldWait = (error: unknown, attempt: number): boolean => {
-      const isAbsence = hasStatus(error, 403, 404) || (CertloomError.is(error) && error.code === "TARGET_NOT_FOUND");
-      if (isAbsence && attempt === 1) this.log("info", `Waiting: ${messageOf(error)}`);
-      return isAbsence && performance.now() < deadline;
-    };
-    return this.retrying(() => this.retryingPass(work), shouldWait, 200);
+  /**
+   * Repeats the pass, for up to `timeout`, while it misses objects or rights that are deployed with this Job. Only the
+   * failures of the last attempt count.
+   */
+  async waitingForObjects(timeout: number, pass: (run: Run) => Promise<void>): Promise<void> {
+    const deadline = performance.now() + timeout;
+    for (let attempt = 1; ; attempt++) {
+      const errorLines: Parameters<Logger>[] = [];
+      const log: Logger = (...line) => (line[0] === "error" ? errorLines.push(line) : this.log(...line));
+      const run = new Run(this.api, log, this.signal, this.component);
+      await run
+        .retryingPass(() => pass(run))
+        .catch((error: unknown) => {
+          this.signal?.throwIfAborted();
+          run.fail(error);
+        });
+      const absence = run.failures.find(isAbsence);
+      if (!absence || performance.now() >= deadline) {
+        this.failures.push(...run.failures);
+        for (const line of errorLines) this.log(...line);
+        return;
+      }
+      if (attempt === 1) this.log("info", `Waiting: ${messageOf(absence)}`);
+      await timers.setTimeout(backoff(attempt, 200), undefined, { signal: this.signal });
+    }
   }
 
   private async retrying<T>(

@@ -13,6 +13,7 @@ import { Encryptor, type PlainSecret } from "../store/encryption";
 import { topChartOf } from "./app-rewriter";
 import type { EntryRef } from "./app-state";
 import { declareEncrypted } from "./encrypted-secrets";
+import { RevisableObject } from "./revisable-object";
 import { Synthesis } from "./synthesis";
 
 export interface StateProps {
@@ -35,6 +36,7 @@ export class ComponentBuilder {
   readonly label: string;
   readonly synthesis: Synthesis;
   private readonly chart: Chart;
+  private readonly revisable = new Map<string, RevisableObject>();
 
   constructor(
     readonly construct: Construct,
@@ -110,6 +112,24 @@ export class ComponentBuilder {
     );
   }
 
+  /** Like {@link declare}, for parts that depend on the rest of the app. Each call takes the place of the last. */
+  revise<Spec>(parts: readonly Part<Spec>[], spec: Spec): void {
+    for (const id of this.revisable.keys()) {
+      if (parts.some((part) => part.id === id)) continue;
+      this.construct.node.tryRemoveChild(id);
+      this.revisable.delete(id);
+    }
+    for (const { id, build } of parts) {
+      const object = build(spec);
+      this.claim(id, object);
+      const declared =
+        this.revisable.get(id) ?? this.withOwnScope(new RevisableObject(this.construct, id, object), object);
+      declared.revise(object);
+      this.revisable.set(id, declared);
+      this.synthesis.rewriter.exclude(declared);
+    }
+  }
+
   private claim(id: string, object: KubeObject): void {
     const ref = refOf(object);
     this.synthesis.claimsIn(topChartOf(this.construct)).claim(ref, `${this.construct.node.path}/${id}`, this.label);
@@ -122,14 +142,13 @@ export class ComponentBuilder {
   }
 
   private add(id: string, object: KubeObject): ApiObject {
-    // The component's parts are declared again whenever the app has grown between two validations.
-    this.construct.node.tryRemoveChild(id);
-    const declared = new ApiObject(this.construct, id, object as ApiObjectProps);
-    // cdk8s stamps the chart's namespace on cluster-scoped objects too.
-    if (!object.metadata.namespace && this.chart.namespace) {
-      declared.addJsonPatch(JsonPatch.remove("/metadata/namespace"));
-    }
     if (object.kind === "Secret" && object.data?.["tls.key"]) this.synthesis.note(PLAIN_SECRETS);
+    return this.withOwnScope(new ApiObject(this.construct, id, object as ApiObjectProps), object);
+  }
+
+  /** cdk8s stamps the chart's namespace on cluster-scoped objects too. */
+  private withOwnScope<T extends ApiObject>(declared: T, { metadata }: KubeObject): T {
+    if (!metadata.namespace && this.chart.namespace) declared.addJsonPatch(JsonPatch.remove("/metadata/namespace"));
     return declared;
   }
 }

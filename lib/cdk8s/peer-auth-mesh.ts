@@ -1,7 +1,7 @@
 import type { Construct } from "constructs";
 import { type MeshContents, meshContents } from "../kube/contents";
 import { peerSecretName, successorsName } from "../kube/names";
-import { contentsById, meshParts, meshRestartJob } from "../kube/parts/mesh";
+import { contentsById, meshParts } from "../kube/parts/mesh";
 import { MOUNT_PATHS, peerVolume, statefulSetVolume } from "../kube/volumes";
 import { meshLevels, type MeshOptions, noSuchPeer, peersOf, resolveMesh } from "../options/mesh";
 import { handsOver } from "../plan/issuance";
@@ -9,7 +9,9 @@ import { planMesh } from "../plan/mesh";
 import type { MeshState } from "../plan/state";
 import { certificateIn } from "../x509/certificate";
 import { ComponentBuilder, type StateProps } from "./component-builder";
+import { dutiesOf } from "./duties";
 import { Issued } from "./outputs";
+import { Statements } from "./statements";
 
 export interface PeerAuthMeshProps extends MeshOptions, StateProps {}
 
@@ -52,24 +54,24 @@ export class PeerAuthMesh extends Issued {
         const contents = meshContents(spec, state);
         return { ...contents.facts, contents };
       };
+      if (spec.issuance === "cluster") appState.noteClusterIssuance(entryRef);
       const facts =
         spec.issuance === "cluster"
-          ? void appState.noteClusterIssuance(entryRef)
+          ? undefined
           : appState.plan(entryRef, {
               plan: (previous?: MeshState) => planMesh(spec, previous, now),
               facts: describe,
               handsOver: handsOver(spec),
             }).facts;
       builder.declare(meshParts(spec), spec, facts && { entryRef, contents: contentsById(facts.contents), encryptor });
+      const membership = spec.rotation ? new Statements(builder, spec).addAuthority() : undefined;
+      const component = { construct: this, spec, checksum: facts?.checksum };
       rewriter.add({
-        construct: this,
+        ...component,
         label,
-        spec,
-        issued: facts,
-        declareConsumers: (found) => {
-          if (found.length < spec.restart.length) {
-            builder.declare([meshRestartJob], { mesh: spec, checksum: facts?.checksum });
-          }
+        useConsumers: (found) => {
+          const duties = dutiesOf({ ...component, authority: spec }, found);
+          membership?.setDuties(duties);
         },
       });
 

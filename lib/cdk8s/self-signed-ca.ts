@@ -15,6 +15,7 @@ import type { Encryptor } from "../store/encryption";
 import { certificateIn } from "../x509/certificate";
 import { ComponentBuilder, type StateProps } from "./component-builder";
 import { Issued } from "./outputs";
+import { Statements } from "./statements";
 
 export interface SelfSignedCAProps extends CaOptions, StateProps {}
 
@@ -25,6 +26,8 @@ export interface Authority {
   /** Absent under cluster issuance. */
   readonly signer?: Signer;
   readonly encryptor?: Encryptor;
+  /** Absent without an agent. */
+  readonly statements?: Statements;
 }
 
 const AUTHORITY = Symbol.for("certloom.cdk8s.authority");
@@ -66,7 +69,8 @@ export class SelfSignedCA extends Issued {
       const warning = endOfExistingCa(spec.from, spec.renewBefore, now);
       if (warning) builder.synthesis.note(`${builder.label}: ${warning}`);
       const defaults = { source: `the defaults of ${builder.label}`, values: props.defaults };
-      const authority: Authority = { spec, defaults, encryptor, signer: issued && signerOf(issued.state) };
+      const statements = spec.rotation ? new Statements(builder, spec) : undefined;
+      const authority: Authority = { spec, defaults, encryptor, statements, signer: issued && signerOf(issued.state) };
       Object.defineProperty(this, AUTHORITY, { value: authority });
       const volume = (): ReturnType<typeof bundleVolume> => bundleVolume(spec);
       this._outputs = {

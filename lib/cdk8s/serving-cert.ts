@@ -24,7 +24,7 @@ export class ServingCert extends Issued {
       this._outputs = {
         label: builder.label,
         secretName: spec.secretName,
-        facts: declareLeaf(builder, spec, authority, stateId),
+        facts: declareLeaf(builder, spec, authority, stateId).facts,
         volume: () => certificateVolume(spec),
         mountPath: MOUNT_PATHS.tls,
       };

@@ -34,10 +34,10 @@ export class WebhookTLS extends Issued {
       requireOneSource(ca, options.external);
       const authority = ca && authorityOf(ca);
       const spec = resolveWebhook(options, leafContext(builder, authority));
-      const facts = declareLeaf(builder, spec, authority, stateId, spec);
+      const { facts, caBundle } = declareLeaf(builder, spec, authority, stateId, spec);
 
       const withBundle = (object: KubeObject): KubeObject =>
-        withTrust(object, bundleFieldsFor(object, serviceOf(spec)), spec, facts.caBundle && toBase64(facts.caBundle));
+        withTrust(object, bundleFieldsFor(object, serviceOf(spec)), spec, caBundle && toBase64(caBundle));
       builder.declare(
         webhookParts(spec).map((part) => ({ ...part, build: () => withBundle(part.build(spec)) })),
         spec,

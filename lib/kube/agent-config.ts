@@ -1,12 +1,16 @@
-// What the declared objects tell the agent. Only its pod spec is trusted to say what may be signed.
+// What the declared objects tell the agent, apart from statements.
 import type { CaSpec } from "../options/ca";
 import type { CertificateSpec } from "../options/certificate";
 import type { Owner, Workload } from "../options/common";
 import type { MeshSpec } from "../options/mesh";
-import type { InjectOptions, WebhookSpec } from "../options/webhook";
+import type { WebhookSpec } from "../options/webhook";
+import type { Named } from "./names";
 
 export const CONFIG_VARIABLE = "CERTLOOM_CONFIG";
-export const JOB_VARIABLE = "CERTLOOM_JOB";
+/** The pod's own namespace and ServiceAccount, from the kubelet. */
+export const NAMESPACE_VARIABLE = "CERTLOOM_POD_NAMESPACE";
+export const ACCOUNT_VARIABLE = "CERTLOOM_POD_ACCOUNT";
+export const WAIT_VARIABLE = "CERTLOOM_WAIT";
 export const TOKEN_FILE = "/var/run/secrets/certloom/token";
 
 /** A CA in another stack. Its agent here has no Secret of the CA, and only watches this stack's leaves. */
@@ -22,32 +26,14 @@ export interface SecretRef {
   readonly name: string;
 }
 
-export type Task =
-  /** The CronJob: everything. */
-  | { readonly kind: "rotate" }
-  /** A Job under cluster issuance: the CA or mesh, or with `certificate` one leaf. */
-  | { readonly kind: "issue"; readonly certificate?: CertificateSpec }
-  /** A Job that injects and restarts once the Secret exists, with this checksum where the deployment knows it. */
-  | {
-      readonly kind: "follow";
-      readonly secret?: SecretRef;
-      readonly inject?: InjectOptions;
-      readonly checksum?: string;
-    };
-
+/** The one thing that is trusted to say what may be signed: whoever can write a pod's spec can read the CA anyway. */
 export interface AgentConfig {
-  readonly authority: Authority;
-  readonly task: Task;
+  readonly authority: Named;
+  /** A ConfigMap in the authority's namespace, and the hash of the statement that it must hold. */
+  readonly statement: { readonly name: string; readonly hash: string };
+  /** Absent in the CronJob. */
+  readonly job?: { readonly name: string; readonly stage: number };
 }
-
-/** The `registration.json` of a ConfigMap in the CA's namespace. It only points. */
-export interface Registration {
-  readonly secret: SecretRef;
-  /** Under cluster issuance, the Job whose pod spec says what to issue. */
-  readonly job?: string;
-  readonly inject?: InjectOptions;
-}
-export const REGISTRATION_KEY = "registration.json";
 
 /** The `certloom/policy` annotation of a leaf's Secret. It has no say in what a renewed leaf asserts. */
 export interface LeafPolicy {
@@ -73,7 +59,10 @@ export function leafPolicy({ name, renewBefore, service, privateKey, restart, ow
 /** Without keys, and without what only shapes the declared objects. */
 export function authorityForAgent(authority: Authority): Authority {
   const rotation = authority.rotation && { ...authority.rotation, image: "", pod: {} };
-  const common = { rotation, encryption: undefined, monitoring: authority.monitoring && {} };
+  const encryption = authority.encryption?.sealedSecrets && {
+    sealedSecrets: { certificate: "", scope: "strict" as const },
+  };
+  const common = { rotation, encryption, monitoring: authority.monitoring && {} };
   return isMesh(authority) ? { ...authority, ...common } : { ...authority, ...common, from: undefined };
 }
 

@@ -2,34 +2,49 @@
 import { createHash } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { posix } from "node:path";
+import { brotliDecompressSync } from "node:zlib";
 import { CertloomError } from "../errors";
 import { canonicalJson } from "../formats/json";
 import type { RotationSpec } from "../options/rotation";
-import { type Authority, authorityForAgent, CONFIG_VARIABLE, type Task, TOKEN_FILE } from "./agent-config";
+import { memoize } from "../x509/memo";
+import {
+  ACCOUNT_VARIABLE,
+  type AgentConfig,
+  type Authority,
+  CONFIG_VARIABLE,
+  isMesh,
+  NAMESPACE_VARIABLE,
+  TOKEN_FILE,
+} from "./agent-config";
 import { agentName, scriptName } from "./names";
 import { MANAGED_BY } from "./objects";
 import { packagedFile } from "./packaged-file";
 
-export const SCRIPT_KEY = "agent.cjs";
+export const SCRIPT_KEY = "agent.cjs.br";
 const SCRIPT_FOLDER = "/opt/certloom";
-/** Linux limits one environment variable to 128 KiB. */
-const CONFIG_LIMIT = 120 * 1024;
 
 /** It runs the bytes that it has checked, so swapping the file in between gains nothing. */
 const LOADER = [
-  "const [file, hash] = process.argv.slice(1), code = require('fs').readFileSync(file);",
+  "const [file, hash] = process.argv.slice(1), code = require('zlib').brotliDecompressSync(require('fs').readFileSync(file));",
   "if (require('crypto').createHash('sha256').update(code).digest('hex') === hash) new Function('require', code)(require);",
   "else { console.log(JSON.stringify({ time: new Date(), level: 'error', message: 'The script does not match the hash in the pod spec. Deploy again.' })); process.exitCode = 1; }",
 ].join(" ");
 
-let script: { base64: string; hash: string } | undefined;
+/** In Brotli and base64. The hash is that of the code, which does not depend on the compressor's version. */
+interface Script {
+  readonly base64: string;
+  readonly hash: string;
+}
 
-export function agentScript(): { base64: string; hash: string } {
-  if (!script) {
-    const code = readFileSync(packagedFile("agent-script.cjs"));
-    script = { base64: code.toString("base64"), hash: createHash("sha256").update(code).digest("hex") };
-  }
-  return script;
+const readScript = memoize((name): Script => {
+  const compressed = readFileSync(packagedFile(`scripts/${name}.cjs.br`));
+  const hash = createHash("sha256").update(brotliDecompressSync(compressed)).digest("hex");
+  return { base64: compressed.toString("base64"), hash };
+});
+
+/** Each kind of authority and issuance has a script with only what it uses. */
+export function agentScript(authority: Authority): Script {
+  return readScript(`${authority.issuance === "cluster" ? "issue" : "watch"}-${isMesh(authority) ? "mesh" : "ca"}`);
 }
 
 export function rotationOf({ rotation }: Authority): RotationSpec {
@@ -38,17 +53,32 @@ export function rotationOf({ rotation }: Authority): RotationSpec {
   throw new CertloomError("CONFLICTING_OPTIONS", message);
 }
 
-export function podTemplate(authority: Authority, task: Task, variables: Record<string, string> = {}): object {
+export function podTemplate(authority: Authority, config: AgentConfig): object {
   const { image, pod, trigger } = rotationOf(authority);
-  const { labels, annotations, resources, imagePullPolicy, env = [], runAsUser = 65532, ...placement } = pod;
-  const token = task.kind === "rotate" && (trigger?.github ?? trigger?.gitlab ?? trigger?.http)?.tokenSecret;
-  const ours = { [CONFIG_VARIABLE]: configText(authority, task), ...variables };
+  const {
+    labels,
+    annotations,
+    resources,
+    imagePullPolicy,
+    env = [],
+    runAsUser = 65532,
+    nodeSelector,
+    ...placement
+  } = pod;
+  const token = !config.job && (trigger?.github ?? trigger?.gitlab ?? trigger?.http)?.tokenSecret;
+  // The kubelet expands $(NAME), and Flux ${NAME}.
+  const configText = canonicalJson(config).replaceAll("$", "\\u0024");
   const container = {
     name: "agent",
     image,
     imagePullPolicy,
-    command: ["node", "-e", LOADER, `${SCRIPT_FOLDER}/${SCRIPT_KEY}`, agentScript().hash],
-    env: [...Object.entries(ours).map(([name, value]) => ({ name, value })), ...env],
+    command: ["node", "-e", LOADER, `${SCRIPT_FOLDER}/${SCRIPT_KEY}`, agentScript(authority).hash],
+    env: [
+      { name: CONFIG_VARIABLE, value: configText },
+      { name: NAMESPACE_VARIABLE, valueFrom: { fieldRef: { apiVersion: "v1", fieldPath: "metadata.namespace" } } },
+      { name: ACCOUNT_VARIABLE, valueFrom: { fieldRef: { apiVersion: "v1", fieldPath: "spec.serviceAccountName" } } },
+      ...env,
+    ],
     resources: resources ?? { requests: { cpu: "10m", memory: "96Mi" }, limits: { memory: "256Mi" } },
     securityContext: { allowPrivilegeEscalation: false, readOnlyRootFilesystem: true, capabilities: { drop: ["ALL"] } },
     terminationMessagePolicy: "FallbackToLogsOnError",
@@ -75,6 +105,7 @@ export function podTemplate(authority: Authority, task: Task, variables: Record<
     },
     spec: {
       ...placement,
+      nodeSelector: { "kubernetes.io/os": "linux", ...nodeSelector },
       serviceAccountName: agentName(authority),
       automountServiceAccountToken: true,
       enableServiceLinks: false,
@@ -88,12 +119,4 @@ export function podTemplate(authority: Authority, task: Task, variables: Record<
       volumes: [{ name: "script", configMap: { name: scriptName(authority) } }, ...(tokenVolume ? [tokenVolume] : [])],
     },
   };
-}
-
-function configText(authority: Authority, task: Task): string {
-  // The kubelet expands $(NAME), and Flux ${NAME}.
-  const text = canonicalJson({ authority: authorityForAgent(authority), task }).replaceAll("$", "\\u0024");
-  if (Buffer.byteLength(text) <= CONFIG_LIMIT) return text;
-  const message = "the options are over the 120 KiB that the agent's pod can carry. List fewer names or trusts.";
-  throw new CertloomError("LIMIT_EXCEEDED", message);
 }

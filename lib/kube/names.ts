@@ -6,10 +6,11 @@ export type Named = Pick<CommonSpec, "name" | "namespace">;
 
 /** The CronJob, its ServiceAccount, and its Role in its own namespace. A CronJob's name may have 52 characters. */
 export const agentName = ({ name }: Named): string => labelName(`${name}-rotation`, 52);
+/** The ConfigMap with the agent's script, and with the statement of the CA or mesh itself. */
 export const scriptName = ({ name }: Named): string => objectName(`${name}-rotation-script`);
-/** The Secret in which the agent records what Jobs have asked for. */
+/** The Secret in which the agent records the CA's roots and the statements that it has seen. */
 export const recordsName = ({ name }: Named): string => objectName(`${name}-rotation-records`);
-/** A certificate's Role, in its own namespace. */
+/** Under cluster issuance, the Role that owns a certificate's Secret. */
 export const renewalName = ({ name }: Named): string => objectName(`${name}-renewal`);
 
 /** For an object outside the component's namespace, where the name alone would not be unique. */

@@ -95,7 +95,7 @@ export function pluralOf({ kind }: Kind): string {
 export const MANAGED_BY = { "app.kubernetes.io/managed-by": "certloom" } as const;
 
 export const LABEL = {
-  /** On a registration: the CA that it is for. */
+  /** On a registration, which is a statement from outside the CA's own: the CA that it is for. */
   ca: "certloom/ca",
   deletionProtection: "certloom/deletion-protection",
 } as const;
@@ -110,6 +110,8 @@ export const ANNOTATION = {
   authority: "certloom/authority",
   /** What the agent must know of a leaf that the deployment issued. */
   policy: "certloom/policy",
+  /** On a certificate's Role: `<namespace>/<name>` of the statement that asks for it. */
+  statement: "certloom/statement",
   // Only the agent writes the rest.
   status: "certloom/status",
   lastResort: "certloom/last-resort",
@@ -141,6 +143,9 @@ export function metadataFor(
 }
 
 export const ARGO_SYNC_OPTIONS = "argocd.argoproj.io/sync-options";
+
+/** For an object that may pass the 256 KiB that a client-side apply can copy into an annotation. */
+export const SERVER_SIDE_APPLY = { [ARGO_SYNC_OPTIONS]: "ServerSideApply=true" };
 
 /** Later values win, except that Argo CD's list of options is joined. */
 export function mergeAnnotations(...sets: Metadata["annotations"][]): Record<string, string> {

@@ -17,7 +17,7 @@ export interface RotationOptions {
   readonly cooldown?: Duration;
   /** Renews a leaf in place in the last third of its window. Default: on, unless the key is not in the cluster or Secrets are encrypted. */
   readonly lastResort?: boolean;
-  /** Any image with Node 20 or later as `node`. Default: `"node:24-alpine"`. */
+  /** Any image with Node 20 or later as `node`. Default: `"docker.io/library/node:24-alpine"`. */
   readonly image?: string;
   /** Settings for the agent's pods. Default: none. */
   readonly pod?: PodOptions;
@@ -30,6 +30,7 @@ export interface PodOptions {
   readonly imagePullPolicy?: "Always" | "IfNotPresent" | "Never";
   /** Default: requests of 10m CPU and 96Mi, and a limit of 256Mi. */
   readonly resources?: KubeValue;
+  /** Added to `kubernetes.io/os: linux`. */
   readonly nodeSelector?: Readonly<Record<string, string>>;
   readonly tolerations?: readonly KubeValue[];
   readonly affinity?: KubeValue;
@@ -86,7 +87,8 @@ export function rotationSpec(options: ReturnType<typeof rotationOptions>, identi
     trigger: options.trigger,
     cooldown: options.cooldown ?? 30 * MINUTE,
     lastResort: options.lastResort ?? true,
-    image: options.image ?? "node:24-alpine",
+    // CRI-O may refuse a name without its registry.
+    image: options.image ?? "docker.io/library/node:24-alpine",
     pod: options.pod ?? {},
   };
 }

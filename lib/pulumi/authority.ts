@@ -6,12 +6,14 @@ import type { Level } from "../options/levels";
 import { invalid } from "../options/schema";
 import type { Signer } from "../plan/trust";
 import type { Resolved } from "./component-builder";
+import { Statements } from "./statements";
 
 export interface Authority {
   /** Absent for a CA in another stack that has no agent here. */
   readonly declared?: Resolved<CaSpec> & {
     readonly shape: AuthorityShape;
-    readonly resources: readonly pulumi.Resource[];
+    /** Absent without an agent. */
+    readonly statements?: Statements;
   };
   readonly defaults: Level;
   /** Absent under cluster issuance. In a preview it may be a draft that the update will not use. */

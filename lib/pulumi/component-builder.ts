@@ -35,7 +35,9 @@ export interface Declaration<Spec> extends Resolved<Spec> {
   readonly shape?: Shape & AdoptArgs;
   readonly state?: State;
   /** Resources outside these parts that a Job among them needs. */
-  readonly needs?: readonly pulumi.Resource[];
+  readonly needs?: pulumi.Resource[] | Promise<pulumi.Resource[]>;
+  /** Tells these parts from others of this component that have the same ids. */
+  readonly prefix?: string;
 }
 
 const KEY_OPTIONS = ["privateKey", "from", "keystores"];
@@ -57,6 +59,10 @@ export class ComponentBuilder {
     queueMicrotask(() => {
       this.isConstructing = false;
     });
+  }
+
+  get provider(): pulumi.ProviderResource | undefined {
+    return this.component.getProvider("kubernetes:core/v1:Secret");
   }
 
   /** Runs `work`, and names this component in its errors. */
@@ -122,7 +128,10 @@ export class ComponentBuilder {
   /** Declares the parts. The result is what must be done before the certificate can be used. */
   declare<Spec>(declaration: Declaration<Spec>): pulumi.Resource[] {
     const declared = [];
-    for (const part of declaration.parts) {
+    // A Job waits for these resources, and must not start if the state refuses the change.
+    if (declaration.state) this.resources.set("state", declaration.state.resource);
+    for (const each of declaration.parts) {
+      const part = declaration.prefix ? { ...each, id: `${declaration.prefix}-${each.id}` } : each;
       const resource = this.declarePart(part, declaration);
       if (part.kind !== "Job") this.resources.set(part.id, resource);
       if (part.id === ISSUE_JOB || declaration.state?.content(part.id)) declared.push(resource);
@@ -132,7 +141,7 @@ export class ComponentBuilder {
 
   /** The part's object, once no other component has claimed it. */
   build<Spec>(part: Part<Spec>, spec: MaybeOutput<Spec>): pulumi.Output<KubeObject> {
-    const claims = Stack.current().claimsUnder(this.component.getProvider("kubernetes:core/v1:Secret"));
+    const claims = Stack.current().claimsUnder(this.provider);
     // As an Output, the URN would make each child wait for the component, and so for its siblings.
     return outputOf(all({ spec, urn: knownValue(this.component.urn) })).apply((known) =>
       this.withLabel(() => {
@@ -148,9 +157,10 @@ export class ComponentBuilder {
     { spec, naming, shape, state, needs = [] }: Declaration<Spec>,
   ): pulumi.Resource {
     const name = `${this.name}-${part.id}`;
+    const earlier = [...this.resources.values()];
     const options = { parent: this.component };
     const object = this.build(part, spec);
-    const isNamedByContent = part.kind === "Job" || part.id.startsWith(`${ISSUE_JOB}-`);
+    const { isNamedByContent } = part;
     const identity = isNamedByContent || naming === spec ? object : this.build(part, naming);
     if (part.kind === "Secret" || part.kind === "ConfigMap") {
       const content = state?.content(part.id);
@@ -165,7 +175,7 @@ export class ComponentBuilder {
     }
     const dependsOn =
       part.kind === "Job"
-        ? [...needs, ...this.resources.values()]
+        ? Promise.resolve(needs).then((more) => [...more, ...earlier])
         : this.resources.get(part.id === "protection-binding" ? "protection" : "");
     const gated = state && part.kind === "Job" ? after([state.resource], object) : object;
     // What is named by its content is replaced at each change, which an inherited `protect` would stop.

@@ -27,6 +27,11 @@ function hasInputs(value: unknown): boolean {
   return isInput(value) || ((Array.isArray(value) || isPlainObject(value)) && Object.values(value).some(hasInputs));
 }
 
+export function inputsIn(value: unknown): unknown[] {
+  if (isInput(value)) return [value];
+  return Array.isArray(value) || isPlainObject(value) ? Object.values(value).flatMap(inputsIn) : [];
+}
+
 /** Calls `use` at once where nothing has to be waited for, so that bad options fail before any resource is declared. */
 export function when<T, U>(value: MaybeOutput<T>, use: (value: T) => U): MaybeOutput<U> {
   return hasInputs(value) ? outputOf(flattened(value) as T).apply(use) : use(value as T);

@@ -1,17 +1,10 @@
 // What ServingCert and WebhookTLS share.
 import type * as pulumi from "@pulumi/pulumi";
-import { toBase64 } from "../kube/objects";
+import { type ObjectRef, toBase64 } from "../kube/objects";
 import { SECRET } from "../kube/parts/ca";
-import {
-  certificateParts,
-  type CertificateShape,
-  consumerParts,
-  type Consumers,
-  type Leaf,
-} from "../kube/parts/certificate";
+import { certificateParts, type CertificateShape, type Leaf } from "../kube/parts/certificate";
 import { certificateVolume } from "../kube/volumes";
 import type { CertificateContext, CertificateSpec } from "../options/certificate";
-import type { InjectOptions } from "../options/webhook";
 import type { Authority } from "./authority";
 import { FACTS, type Request } from "./check";
 import { after, type ComponentBuilder, type Resolved } from "./component-builder";
@@ -19,10 +12,11 @@ import { all, configLevel, type MaybeOutput, outputOf, when } from "./inputs";
 import type { OutputSource } from "./outputs";
 import { declareRestarts } from "./restart";
 import { State } from "./state";
+import type { Member } from "./statements";
 
 export interface LeafShape extends CertificateShape {
   readonly adopt?: boolean;
-  readonly restart?: unknown;
+  readonly namespace?: unknown;
   readonly external?: CertificateShape["external"] & { readonly secretName?: unknown; readonly caBundle?: unknown };
 }
 
@@ -33,8 +27,15 @@ export interface DeclaredLeaf<Spec extends CertificateSpec, Shape> extends Resol
   readonly injected?: pulumi.Output<string | undefined>;
   /** Done once the Secret has its certificate. */
   readonly ready: pulumi.Resource[];
-  /** Under cluster issuance, declares the Job that injects and restarts, and the rights for it. */
-  readonly declareConsumers?: (id: string, inject?: MaybeOutput<InjectOptions>) => void;
+  /** Under cluster issuance, has the agent inject into an object that was found later. */
+  readonly addTarget?: (id: string, target: Pick<ObjectRef, "kind" | "name">) => void;
+}
+
+export interface AgentOptions<Spec, Shape> {
+  /** See {@link Statements.add}. */
+  readonly prerequisites?: ReadonlySet<unknown>;
+  /** What the agent injects into under cluster issuance. */
+  readonly targets?: (shape: Shape, spec: MaybeOutput<Spec>) => Member["targets"];
 }
 
 export function declareLeaf<Spec extends CertificateSpec, Shape extends LeafShape>(
@@ -42,15 +43,23 @@ export function declareLeaf<Spec extends CertificateSpec, Shape extends LeafShap
   args: object,
   ca: Authority | undefined,
   resolve: (options: object, context: CertificateContext) => Spec,
+  { prerequisites, targets }: AgentOptions<Spec, Shape>,
 ): DeclaredLeaf<Spec, Shape> {
   const { adopt: _adopt, ...options } = args as LeafShape;
   const levels = [...(ca ? [ca.defaults] : []), configLevel("certificate")];
   const shape = builder.shape<Shape>(args, levels);
   const { spec, naming } = builder.resolve(options, levels, resolve, ca?.declared);
-  const leaf = (certificate: MaybeOutput<Spec>, part: keyof Resolved<Spec>): MaybeOutput<Leaf> =>
-    all({ certificate: certificate as MaybeOutput<CertificateSpec>, authority: ca?.declared?.[part] });
+  const resolved = { spec, naming } as Resolved<CertificateSpec>;
+  const isIssuedByCluster = ca && !ca.signer;
+  const statements = ca?.declared?.statements;
+  const member = { ...resolved, builder, namespace: shape.namespace };
+  const membership = statements?.add(
+    { ...member, targets: isIssuedByCluster ? targets?.(shape, spec) : undefined },
+    prerequisites,
+  );
+  const leaf = (which: keyof Resolved<Spec>): MaybeOutput<Leaf> =>
+    all({ certificate: resolved[which], authority: ca?.declared?.[which], registrant: membership?.registrant[which] });
   const parts = certificateParts(shape, ca?.declared?.shape);
-  const needs = ca?.declared?.resources;
 
   const secretId = when(
     naming as MaybeOutput<CertificateSpec>,
@@ -68,29 +77,16 @@ export function declareLeaf<Spec extends CertificateSpec, Shape extends LeafShap
   const state = issued ?? (ca && State.forCluster(builder));
   const written = builder.declare({
     parts,
-    spec: leaf(spec, "spec"),
-    naming: leaf(naming, "naming"),
+    spec: leaf("spec"),
+    naming: leaf("naming"),
     shape,
     state,
-    needs,
   });
-  const ready = ca ? written : [...builder.resources.values()];
+  const ready = ca ? [...written, ...(membership?.ready ?? [])] : [...builder.resources.values()];
   if (issued) declareRestarts(builder, issued, naming, ready);
 
-  const declareConsumers = (id: string, inject?: MaybeOutput<InjectOptions>): void => {
-    const consumers = (
-      certificate: MaybeOutput<Spec>,
-      part: keyof Resolved<Spec>,
-      targets = {},
-    ): MaybeOutput<Consumers> =>
-      when({ certificate, authority: ca?.declared?.[part], inject: targets }, (known) => known as Consumers);
-    builder.declare({
-      parts: consumerParts(id, inject !== undefined),
-      spec: consumers(spec, "spec", inject),
-      naming: consumers(naming, "naming"),
-      needs: [...(needs ?? []), ...ready],
-    });
-  };
+  const addTarget: DeclaredLeaf<Spec, Shape>["addTarget"] = (id, target) =>
+    statements?.addTargets(id, { ...member, targets: [target] }, ready);
   const known = <T>(pick: (spec: CertificateSpec) => T): MaybeOutput<T> =>
     when(naming as MaybeOutput<CertificateSpec>, pick);
   const theirBundle = shape.external?.caBundle
@@ -114,6 +110,6 @@ export function declareLeaf<Spec extends CertificateSpec, Shape extends LeafShap
     outputs,
     injected,
     ready,
-    declareConsumers: ca && !ca.signer ? declareConsumers : undefined,
+    addTarget: isIssuedByCluster ? addTarget : undefined,
   };
 }

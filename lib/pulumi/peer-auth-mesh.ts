@@ -1,15 +1,7 @@
 import type * as pulumi from "@pulumi/pulumi";
 import type { Facts } from "../kube/contents";
 import { peerSecretName, successorsName } from "../kube/names";
-import {
-  meshDataParts,
-  meshParts,
-  meshRestartJob,
-  type MeshShape,
-  peerSecretId,
-  peerShapes,
-  pinsId,
-} from "../kube/parts/mesh";
+import { meshDataParts, meshParts, type MeshShape, peerSecretId, peerShapes, pinsId } from "../kube/parts/mesh";
 import { MOUNT_PATHS, peerVolume, statefulSetVolume } from "../kube/volumes";
 import { meshLevels, type MeshOptions, type MeshSpec, noSuchPeer, resolveMesh } from "../options/mesh";
 import { certificateIn } from "../x509/certificate";
@@ -19,6 +11,7 @@ import { configLevel, type Inputs, type MaybeOutput, when } from "./inputs";
 import { defineOutputs, Issued, type Outputs, type OutputSource } from "./outputs";
 import { declareRestarts } from "./restart";
 import { State } from "./state";
+import { Statements } from "./statements";
 
 export interface PeerAuthMeshArgs extends Inputs<Omit<MeshOptions, "encryption">>, AdoptArgs {}
 
@@ -62,18 +55,17 @@ export class PeerAuthMesh extends Issued {
     const issued = isIssuedHere
       ? new State(builder, { kind: "mesh", spec, retained } as MaybeOutput<Request>, fields)
       : undefined;
-    const ready = builder.declare({
+    const written = builder.declare({
       parts: meshParts(shape),
       spec,
       naming,
       shape,
       state: issued ?? State.forCluster(builder),
     });
+    const statements =
+      shape.rotation === false ? undefined : new Statements(builder, { spec, naming, shape }, new Set());
+    const ready = [...written, ...(statements?.own.ready ?? [])];
     if (issued) declareRestarts(builder, issued, naming, ready);
-    else if (options.restart) {
-      const consumers = when(spec, (mesh) => ({ mesh }));
-      builder.declare({ parts: [meshRestartJob], spec: consumers, naming: consumers, needs: ready });
-    }
 
     const mountPath = MOUNT_PATHS.tls;
     this.#peer = (peerName) => {

@@ -1,13 +1,13 @@
 import * as pulumi from "@pulumi/pulumi";
 import type { RemoteCaSpec } from "../kube/agent-config";
 import { agentParts } from "../kube/parts/agent";
-import { LIST_REGISTRATIONS } from "../kube/parts/ca";
 import type { AuthorityShape } from "../kube/parts/part";
 import { type CaOptions, resolveCa } from "../options/ca";
 import { anyText, list, object, required, text, where } from "../options/schema";
 import { type Authority, setAuthority } from "./authority";
 import { ComponentBuilder } from "./component-builder";
 import { configLevel, type Inputs, outputOf } from "./inputs";
+import { prerequisitesOf, Statements } from "./statements";
 
 type RemoteOption = "name" | "namespace" | "labels" | "annotations" | "rotation" | "monitoring" | "defaults";
 
@@ -50,7 +50,7 @@ export class RemoteCA extends pulumi.ComponentResource {
       const advice = "Pass { namespace } to fromSigner for a CronJob that does, or { rotation: false }.";
       void pulumi.log.warn(`Nothing in the cluster watches the certificates that this CA signs here. ${advice}`, this);
     }
-    const declared = args.namespace ? builder.withLabel(() => declareWatcher(builder, args)) : undefined;
+    const declared = args.namespace ? builder.withLabel(() => declareWatcher(builder, args, opts)) : undefined;
     setAuthority(this, {
       declared,
       defaults: { source: `the defaults of ${builder.label}`, values: args.defaults },
@@ -60,7 +60,11 @@ export class RemoteCA extends pulumi.ComponentResource {
   }
 }
 
-function declareWatcher(builder: ComponentBuilder, args: RemoteCAArgs): Authority["declared"] {
+function declareWatcher(
+  builder: ComponentBuilder,
+  args: RemoteCAArgs,
+  opts?: pulumi.ComponentResourceOptions,
+): Authority["declared"] {
   const levels = [configLevel("ca")];
   const options = { ...args, issuance: "deployment", keyInCluster: false };
   const shape = builder.shape<AuthorityShape>(options, levels);
@@ -68,6 +72,8 @@ function declareWatcher(builder: ComponentBuilder, args: RemoteCAArgs): Authorit
     ...resolveCa(values, context),
     remote: true,
   }));
-  builder.declare({ parts: agentParts<RemoteCaSpec>(shape, () => [LIST_REGISTRATIONS]), ...resolved });
-  return { ...resolved, shape, resources: [...builder.resources.values()] };
+  builder.declare({ parts: agentParts<RemoteCaSpec>(shape), ...resolved });
+  const statements =
+    shape.rotation === false ? undefined : new Statements(builder, { ...resolved, shape }, prerequisitesOf(args, opts));
+  return { ...resolved, shape, statements };
 }

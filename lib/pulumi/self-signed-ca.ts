@@ -14,6 +14,7 @@ import { Issued } from "./outputs";
 import { RemoteCA, type RemoteCAArgs } from "./remote-ca";
 import { Stack } from "./stack";
 import { State } from "./state";
+import { prerequisitesOf, Statements } from "./statements";
 
 export interface SelfSignedCAArgs extends Inputs<Omit<CaOptions, "encryption">>, AdoptArgs {}
 
@@ -58,12 +59,17 @@ export class SelfSignedCA extends Issued {
             contents: parts.filter(({ id }) => id === SECRET || ids.includes(id)),
           })
         : State.forCluster(builder);
-      const ready = builder.declare({ parts, ...resolved, shape, state });
+      const written = builder.declare({ parts, ...resolved, shape, state });
+      const statements =
+        shape.rotation === false
+          ? undefined
+          : new Statements(builder, { ...resolved, shape }, prerequisitesOf(options, opts));
+      const ready = [...written, ...(statements?.own.ready ?? [])];
       when(spec, (ca) => warnOfEnd(ca, this));
 
       const signer = isIssuedHere ? state.json<Signer>("signer") : undefined;
       setAuthority(this, {
-        declared: { ...resolved, shape, resources: [...builder.resources.values(), ...ready] },
+        declared: { ...resolved, shape, statements },
         defaults: { source: `the defaults of ${label}`, values: options.defaults },
         // The draft lets a preview check each leaf against a CA that does not exist yet.
         signer:

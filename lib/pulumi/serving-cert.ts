@@ -8,6 +8,7 @@ import { declareLeaf } from "./leaf";
 import { Issued } from "./outputs";
 import type { RemoteCA } from "./remote-ca";
 import type { SelfSignedCA } from "./self-signed-ca";
+import { prerequisitesOf } from "./statements";
 import { placeholderTransform } from "./transform";
 
 export interface ServingCertArgs extends Inputs<CertificateOptions>, AdoptArgs {
@@ -26,8 +27,9 @@ export class ServingCert extends Issued {
     this.transform = builder.withLabel(() => {
       const { ca, ...options } = args ?? {};
       requireOneSource(ca, options.external);
-      const leaf = declareLeaf(builder, options, ca && authorityOf(ca), resolveCertificate);
-      if (leaf.shape.restart) leaf.declareConsumers?.("injection");
+      const leaf = declareLeaf(builder, options, ca && authorityOf(ca), resolveCertificate, {
+        prerequisites: prerequisitesOf(options, opts),
+      });
       this._finish({ ...leaf.outputs, mountPath: MOUNT_PATHS.tls });
       return placeholderTransform(builder, leaf);
     });

@@ -1,7 +1,7 @@
 import { AsyncResource } from "node:async_hooks";
 import type * as pulumi from "@pulumi/pulumi";
 import { CertloomError } from "../errors";
-import { asInjectOptions, bundleFieldsFor, targetsOf } from "../kube/injection";
+import { bundleFieldsFor, targetsOf } from "../kube/injection";
 import type { KubeObject } from "../kube/objects";
 import { ownConfigurations, serviceOf, webhookParts, type WebhookShape, withTrust } from "../kube/parts/webhook";
 import { MOUNT_PATHS } from "../kube/volumes";
@@ -17,6 +17,7 @@ import { Issued } from "./outputs";
 import type { RemoteCA } from "./remote-ca";
 import { declareObject } from "./resources";
 import { SelfSignedCA, type SelfSignedCAArgs } from "./self-signed-ca";
+import { type Member, prerequisitesOf } from "./statements";
 import { injectionTransform, placeholderTransform } from "./transform";
 
 export interface WebhookTLSArgs extends Inputs<Omit<WebhookOptions, "encryption" | "caOptions">>, AdoptArgs {
@@ -52,7 +53,12 @@ export class WebhookTLS extends Issued {
     const webhook: Webhook = builder.withLabel(() => {
       requireOneSource(ca, options.external);
       // The leaf has no use for these, and a key among them would make all of its objects secret.
-      return declareLeaf(builder, { ...options, caOptions: undefined }, ca && authorityOf(ca), resolveWebhook);
+      const leafOptions = { ...options, caOptions: undefined };
+      const prerequisites = givenCa && prerequisitesOf(options, opts);
+      return declareLeaf(builder, leafOptions, ca && authorityOf(ca), resolveWebhook, {
+        prerequisites,
+        targets: listedTargets,
+      });
     });
     const caBundle = webhook.injected;
     declareConfigurations(builder, webhook, caBundle);
@@ -67,20 +73,17 @@ export class WebhookTLS extends Issued {
 }
 
 /** Under cluster issuance, has the agent inject into each object that the transform finds. */
-function agentInjection(
-  builder: ComponentBuilder,
-  { declareConsumers }: Webhook,
-): (object: Partial<KubeObject>) => void {
+function agentInjection(builder: ComponentBuilder, { addTarget }: Webhook): (object: Partial<KubeObject>) => void {
   const declared = new Set<string>();
   return ({ kind = "", metadata }) => {
-    if (!declareConsumers) return;
+    if (!addTarget) return;
     const name = metadata?.name;
     if (!name) {
       const message = `the agent finds a ${kind} by its name, but one that got the transform has none. Set its metadata.name.`;
       throw new CertloomError("MISSING_OPTION", `${builder.label}: ${message}`);
     }
     const id = `inject-${kind.toLowerCase()}-${name}`;
-    if (!declared.has(id)) declareConsumers(id, asInjectOptions([{ kind, name }]));
+    if (!declared.has(id)) addTarget(id, { kind, name });
     declared.add(id);
   };
 }
@@ -105,14 +108,15 @@ function declareConfigurations(
 
 function declareListedTargets(
   builder: ComponentBuilder,
-  { shape, spec, naming, declareConsumers }: Webhook,
+  { shape, naming, addTarget }: Webhook,
   caBundle: pulumi.Output<string | undefined> | undefined,
 ): void {
-  if (!declareConsumers) {
-    const lifecycle = shape.deletionPolicy === "Retain" ? { retainOnDelete: true } : {};
-    return declareInjection(builder, shape.inject ?? {}, naming, caBundle, lifecycle);
-  }
+  if (addTarget) return;
+  const lifecycle = shape.deletionPolicy === "Retain" ? { retainOnDelete: true } : {};
+  declareInjection(builder, shape.inject ?? {}, naming, caBundle, lifecycle);
+}
+
+function listedTargets(shape: Shape, spec: MaybeOutput<WebhookSpec>): Member["targets"] {
   const injects = webhookParts(shape).length > 0 || Object.values(shape.inject ?? {}).some((names) => names?.length);
-  const targets = when(spec, (known) => asInjectOptions([...ownConfigurations(known), ...targetsOf(known.inject)]));
-  if (injects || shape.restart) declareConsumers("injection", injects ? targets : undefined);
+  return injects ? when(spec, (known) => [...ownConfigurations(known), ...targetsOf(known.inject)]) : undefined;
 }

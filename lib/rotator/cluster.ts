@@ -2,8 +2,7 @@
 import { type Attempt, updateConsumers } from "../agent/consumers";
 import { ClusterCa } from "../agent/issue/cluster-ca";
 import { commonRoots, leavesIn, rootsSharedBy } from "../agent/issue/recovery";
-import type { Run } from "../agent/run";
-import { CertloomError } from "../errors";
+import { isMissingTarget, type Run } from "../agent/run";
 import { leafPolicy } from "../kube/agent-config";
 import { ANNOTATION, describeRef, type ObjectRef, refTo, secretText } from "../kube/objects";
 import { type Certificate, certificateIn } from "../x509/certificate";
@@ -19,11 +18,6 @@ export interface Reconciled {
 
 function secretRef({ namespace, secretName }: { namespace: string; secretName: string }): ObjectRef {
   return refTo("Secret", namespace, secretName);
-}
-
-/** The object may be deployed later. Until then it holds no bundle, so it holds nothing up. */
-export function isMissingTarget(error: unknown): boolean {
-  return CertloomError.is(error) && error.code === "TARGET_NOT_FOUND";
 }
 
 /**
@@ -61,7 +55,7 @@ export async function reconcile(
     (name: string): Attempt =>
     (subject, work) =>
       run.isolated(subject, () => inSpan(name, work, { attributes: { "certloom.object": subject } }));
-  await updateConsumers(run, secret, leafPolicy(certificate), targets, wasRenewed, step("inject"));
+  await updateConsumers(run, secret, leafPolicy(certificate), { targets, wasRenewed, attempt: step("inject") });
   for (const { ref, publish } of ca.publications()) {
     await step("publish")(describeRef(ref), async () => {
       await publish();

@@ -3,6 +3,7 @@ import { execFileSync } from "node:child_process";
 import fs from "node:fs";
 import os from "node:os";
 import path from "node:path";
+import { brotliDecompressSync } from "node:zlib";
 import { CertRotator, type CertRotatorOptions } from "certloom/agent";
 import { afterAll, beforeEach, expect, test, vi } from "vitest";
 import { checkout } from "../support/cluster/checkout";
@@ -76,6 +77,6 @@ test("certloom/agent loads no package but OpenTelemetry's API, and the CronJob's
   const script = 'require("certloom/agent"); console.log(Object.keys(require.cache).join("\\n"))';
   const loaded = execFileSync(process.execPath, ["-e", script], { cwd: checkout, encoding: "utf8" });
   expect(new Set(loaded.match(/(?<=node_modules\/)(@[^/]+\/)?[^/]+/g))).toEqual(new Set(["@opentelemetry/api"]));
-  const bundled = fs.readFileSync(path.join(checkout, "build/agent-script.cjs"), "utf8");
+  const bundled = String(brotliDecompressSync(fs.readFileSync(path.join(checkout, "build/scripts/issue-ca.cjs.br"))));
   expect(bundled).not.toMatch(/CertRotator|opentelemetry|kube_secret_annotations/);
 });

@@ -12,7 +12,7 @@ import { type Answer, startStandIn } from "../support/https-stand-in";
 
 const { find } = synth((app) => new SelfSignedCA(new Chart(app, "chart", { namespace: "pki" }), "app", {}));
 const [container] = find("CronJob").spec.jobTemplate.spec.template.spec.containers;
-const script: string = find("ConfigMap").binaryData["agent.cjs"];
+const script: string = find("ConfigMap").binaryData["agent.cjs.br"];
 
 /** Stands in for the pod's mounts, by reading their files from one folder. */
 const MOUNTS = `const fs = require("fs"), path = require("path"), read = fs.readFileSync;
@@ -31,18 +31,22 @@ async function runScript(interfere: (count: number, pod: Pod) => Answer | void, 
   const write = (name: string, content: string | Buffer) => fs.writeFileSync(path.join(dir, name), content);
   const pod: Pod = { rotateToken: (token) => write("token", token), terminate: () => void child.kill("SIGTERM") };
   const server = await startStandIn(({ url }) => {
-    const body = url.includes("/secrets/") ? find("Secret") : { items: [], metadata: {} };
+    const kind = Object.entries({ Secret: "/secrets/", ConfigMap: "/configmaps/" }).find(([, step]) =>
+      url.includes(step),
+    );
+    const body = kind ? find(kind[0]) : { items: [], metadata: {} };
     return interfere(server.requests.length, pod) ?? { status: 200, body };
   }, host);
   onTestFinished(server.stop);
 
   write("mounts.cjs", MOUNTS);
-  write("agent.cjs", Buffer.from(script, "base64"));
+  write("agent.cjs.br", Buffer.from(script, "base64"));
   write("ca.crt", server.ca);
   pod.rotateToken("first-token");
   const child = spawn(process.execPath, ["--require", path.join(dir, "mounts.cjs"), ...container.command.slice(1)], {
     env: {
       ...Object.fromEntries(container.env.map(({ name, value }: Record<string, string>) => [name, value])),
+      ...{ CERTLOOM_POD_NAMESPACE: "pki", CERTLOOM_POD_ACCOUNT: "app-rotation" },
       ...{ KUBERNETES_SERVICE_HOST: host, KUBERNETES_SERVICE_PORT: String(server.port), ...env },
     },
   });
@@ -56,15 +60,11 @@ async function runScript(interfere: (count: number, pod: Pod) => Answer | void, 
   return { exitCode, log, requests: server.requests };
 }
 
-test("the script fits a client-side apply, with room to spare", () => {
-  expect(script.length).toBeLessThan(200 * 1024);
-});
-
 test("it reaches an API server at an IPv6 address, and logs JSON lines", async () => {
   const time = expect.stringMatching(/^\d{4}-.*Z$/);
   expect(await runScript(() => {}, "::1")).toMatchObject({
     exitCode: 0,
-    log: [{ time, level: "info", message: "Finished.", task: "rotate", failures: 0 }],
+    log: [{ time, level: "info", message: "Finished.", failures: 0 }],
   });
 });
 
@@ -74,7 +74,7 @@ test("the token is read afresh for each request, also for a repeated one", async
     if (count === 1) return { status: 503 };
   });
   expect(requests.map(({ headers }) => headers.authorization)).toEqual(
-    ["first-token", "token-1", "token-2"].map((token) => `Bearer ${token}`),
+    ["first-token", "token-1", "token-2", "token-3"].map((token) => `Bearer ${token}`),
   );
 });
 
@@ -89,9 +89,9 @@ test.for<Answer>(["hang", { status: 429, headers: { "retry-after": "59" } }])(
 
 test("a failure is one line with a code, whatever its text holds, and the run goes on", async () => {
   const message = `line\n{"level":"info"} ${find("Secret").data["tls.key"]}`;
-  const run = await runScript((count) => (count === 1 ? { status: 400, body: { message } } : undefined));
+  const run = await runScript((count) => (count === 2 ? { status: 400, body: { message } } : undefined));
   expect(run).toMatchObject({ exitCode: 1, log: [{ level: "error", code: "API_ERROR" }, { failures: 1 }] });
-  expect(run.requests).toHaveLength(2);
+  expect(run.requests).toHaveLength(3);
 });
 
 test("a CERTLOOM_WAIT that is no duration is named", async () => {

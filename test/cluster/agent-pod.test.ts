@@ -1,4 +1,5 @@
 // The agent's pod: who makes it, what admits it, and what it may do.
+import { brotliCompressSync, brotliDecompressSync } from "node:zlib";
 import type { Chart } from "cdk8s";
 import { type RotationOptions, SelfSignedCA, ServingCert } from "certloom/cdk8s";
 import { afterAll, beforeAll, expect, test } from "vitest";
@@ -29,6 +30,9 @@ test("the CronJob controller's pod is admitted as restricted, and renews under a
   expect(run.reasons).toEqual(["LastResort"]);
   expect(h.jobOutcome(run.job)).toBe("Complete");
   expect(run.pod.spec.securityContext.runAsUser).toBeUndefined();
+  expect(run.pod.spec.nodeSelector).toEqual({ "kubernetes.io/os": "linux" });
+  expect(run.pod.spec.containers[0].image).toMatch(/^docker\.io\/library\//);
+  expect(run.job.spec.ttlSecondsAfterFinished).toBeGreaterThan(3600);
   expect(run.pod.metadata.labels["sidecar.istio.io/inject"]).toBe("false");
 
   const lax = { ...run.pod.spec, containers: [{ ...run.pod.spec.containers[0], securityContext: {} }] };
@@ -47,6 +51,7 @@ test("an idle run with ten certificates reads each Secret once and writes nothin
   expect(run.log).toMatchObject([{ level: "info", message: "Finished.", failures: 0 }]);
   const requests = await audit.requests(h.serviceAccountUser("idle", "app-rotation"));
   expect(requests.map(({ verb, resource, status }) => `${verb} ${resource} ${status}`).sort()).toEqual([
+    "get configmaps 200",
     ...Array(11).fill("get secrets 200"),
     "list configmaps 200",
   ]);
@@ -82,11 +87,9 @@ test("an edited script does not run, until a deployment restores it", async () =
   const app = await watchedApp(cluster, "edited");
   const { find } = await app.deploy(define(), 0, "client");
   const script = find("ConfigMap", "app-rotation-script");
-  const edited = Buffer.concat([
-    Buffer.from('console.log("edited");'),
-    Buffer.from(script.binaryData["agent.cjs"], "base64"),
-  ]);
-  await cluster.api.patch(script, { binaryData: { "agent.cjs": edited.toString("base64") } });
+  const code = brotliDecompressSync(Buffer.from(script.binaryData["agent.cjs.br"], "base64"));
+  const edited = brotliCompressSync(`console.log("edited");${code}`);
+  await cluster.api.patch(script, { binaryData: { "agent.cjs.br": edited.toString("base64") } });
   expect(await app.runAgent({ proxy: {} })).toMatchObject({
     exitCode: 1,
     requests: [],
@@ -131,4 +134,17 @@ test("rotation.image and rotation.pod arrive in the pod", async () => {
       containers: [{ ...container, image, env: expect.arrayContaining(env) }],
     },
   });
+});
+
+test("what is broken fails the run, and what is only due does not", async () => {
+  const app = await watchedApp(cluster, "broken");
+  await app.deploy(define({ lastResort: false }));
+  expect(await app.runAgent({ clockShift: h.days(340) })).toMatchObject({ exitCode: 0, reasons: ["NearExpiry"] });
+  const expired = await app.runAgent({ clockShift: h.days(3700) });
+  expect(expired.exitCode).toBe(1);
+  expect(expired.errors[0]).toMatch(/^Secret broken\/app-ca cannot serve: it expired at/);
+
+  await cluster.api.delete(h.ref.secret("broken", "web-0-tls"));
+  const gone = expect.stringContaining("broken/web-0-tls cannot serve: it does not exist");
+  expect(await app.runAgent()).toMatchObject({ exitCode: 1, errors: [gone] });
 });

@@ -106,7 +106,7 @@ test("only the caBundle of entries that point at the Service is written, and onl
 test("a target that appears after the Job has started is waited for, and holds up no Secret", async () => {
   const app = await Installation.create(cluster, "late");
   await app.apply(injecting(app));
-  const [issuing, , injector] = app.declared("Job");
+  const [issuing, injector] = app.declared("Job");
   succeeded(await app.runPodOf(issuing!));
   let looks = 0;
   const intercept = async ({ url }: h.ProxiedRequest) => {
@@ -120,8 +120,8 @@ test("a name that matches nothing fails the Job and the CronJob, and stops no ot
   const app = await Installation.create(cluster, "typo");
   await h.apply(cluster, [foreign(app, ["a"])]);
   await app.apply(injecting(app, { inject: { validatingWebhooks: ["hook.typo", "absent"] } }));
-  const [ofCa, ofLeaf, injector] = app.declared("Job");
-  for (const job of [ofCa!, ofLeaf!]) succeeded(await app.runPodOf(job));
+  const [issuing, injector] = app.declared("Job");
+  succeeded(await app.runPodOf(issuing!));
   for (const run of [await app.runPodOf(injector!, { env: { CERTLOOM_WAIT: "1s" } }), await app.tryCron()]) {
     expect(run.exitCode).toBe(1);
     expect(run.stdout).toContain("ValidatingWebhookConfiguration absent does not exist");
@@ -136,7 +136,7 @@ test("under deployment issuance, a Job injects at install and after a CA rotatio
   await app.withoutFailures(await app.serve(), async (deliver) => {
     await app.apply(injecting(app, { issuance: "deployment", caOptions: { rotationId: "1" } }));
     await deliver();
-    expect((await app.runJobs()).map(succeeded)).toHaveLength(1);
+    expect((await app.runJobs()).map(succeeded)).toHaveLength(2);
   });
   expect(await app.roots()).toHaveLength(2);
   expect(await app.injected()).toBe((await app.secret())["ca.crt"]);

@@ -1,5 +1,5 @@
 // Cluster issuance under the tools that apply committed manifests.
-import { setTimeout as sleep } from "node:timers/promises";
+
 import { ApiObject, type Chart } from "cdk8s";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import * as h from "../support/cluster";
@@ -76,9 +76,7 @@ test.for([
 test("Jobs that start after their replacements undo nothing, and run again on a return to their spec", async () => {
   const app = await Installation.create(cluster, "overtaken");
   await app.apply(app.hook());
-  const overtaken = app.declared("Job").filter(({ metadata }) => metadata.name.includes("-issue-"));
-  // Creation times have whole seconds.
-  await sleep(1000);
+  const overtaken = app.declared("Job");
   await app.deploy(app.hook({ deletionPolicy: "Retain" }));
   const owners = async () => (await cluster.api.get(h.ref.secret("overtaken", "hook-ca"))).metadata.ownerReferences;
   for (const job of overtaken) {
@@ -94,14 +92,14 @@ test("a new image is applied although a Job's template is immutable, and changes
   const app = await Installation.create(cluster, "image");
   await app.deploy(app.hook());
   const secret = await app.secret();
-  expect(await app.deploy(app.hook({ rotation: { image: "node:22-alpine" } }))).toHaveLength(3);
+  expect(await app.deploy(app.hook({ rotation: { image: "node:22-alpine" } }))).toHaveLength(1);
   expect(await app.secret()).toEqual(secret);
 });
 
 test("five agents that start at once on an empty namespace agree on one CA", async () => {
   const app = await Installation.create(cluster, "race");
   await app.apply(app.hook());
-  const runs = await Promise.all([app.runJobs(), app.tryCron(), app.tryCron()]);
+  const runs = await Promise.all([app.runJobs(), ...[1, 2, 3, 4].map(() => app.tryCron())]);
   expect(runs.flat().map(succeeded)).toHaveLength(5);
   expect(await app.roots()).toEqual([(await app.leaf("hook-ca")).fingerprint256]);
   expect((await app.events()).filter((event) => event.endsWith("hook-ca"))).toEqual(["Normal Missing hook-ca"]);

@@ -58,17 +58,15 @@ test("a forged registration gains no name and no Secret, and holds up no renewal
   const app = await Installation.create(cluster, "forged");
   await app.deploy(app.hook());
   const before = await app.leaf();
-  const genuine = app.declared("ConfigMap").find(({ metadata }) => metadata.name.endsWith("-registration"))!;
-  const { secret, job } = JSON.parse(genuine.data["registration.json"]);
-  const wish = { dnsNames: ["bank.example.com"] };
-  const forgeries = {
-    "same-secret": { secret, job, ...wish, certificate: wish },
-    "other-secret": { secret: { ...secret, name: "stolen" }, job, ...wish },
-    "ca-secret": { secret: { ...secret, name: "hook-ca" }, job },
-  };
-  for (const [name, registration] of Object.entries(forgeries)) {
-    const data = { "registration.json": JSON.stringify(registration) };
-    await cluster.api.create({ ...genuine, metadata: { ...genuine.metadata, name }, data });
+  const [{ data: genuine }] = app.declared("ConfigMap") as [h.KubeObject];
+  const [stated] = JSON.parse(genuine["statement.json"]).certificates;
+  const forgeries = { "same-secret": "hook-tls", "other-secret": "stolen", "ca-secret": "hook-ca" };
+  for (const [name, secretName] of Object.entries(forgeries)) {
+    const certificates = [{ ...stated, secretName, dnsNames: ["bank.example.com"] }];
+    // It names the genuine Job as the one that vouches for it.
+    const data = { ...genuine, "statement.json": JSON.stringify({ version: 1, certificates }) };
+    const metadata = { namespace: "forged", name, labels: { "certloom/ca": "hook" } };
+    await cluster.api.create({ apiVersion: "v1", kind: "ConfigMap", metadata, data });
   }
   const ca = await app.secret("hook-ca");
   app.clock += h.days(340);
@@ -79,6 +77,25 @@ test("a forged registration gains no name and no Secret, and holds up no renewal
   expect(await app.secret("hook-ca")).toEqual(ca);
   expect((await app.leaf()).serialNumber).not.toBe(before.serialNumber);
   expect((await app.leaf()).subjectAltName).toBe(before.subjectAltName);
+});
+
+test("an edited statement is not acted on, until a deployment restores it", async () => {
+  const app = await Installation.create(cluster, "edited", "client");
+  await app.deploy(app.hook());
+  const before = await app.secret();
+  const [configMap] = app.declared("ConfigMap") as [h.KubeObject];
+  const edited = configMap.data["statement.json"].replace('"dnsNames":[]', '"dnsNames":["bank.example.com"]');
+  expect(edited).toContain("bank");
+  await cluster.api.patch(configMap, { data: { "statement.json": edited } });
+  for (const run of [
+    await app.tryCron(),
+    await app.runPodOf(app.declared("Job")[0]!, { env: { CERTLOOM_WAIT: "1s" } }),
+  ]) {
+    expect(run).toMatchObject({ exitCode: 1, stdout: expect.stringContaining("does not match the hash") });
+  }
+  expect(await app.secret()).toEqual(before);
+  await app.apply(app.objects);
+  await app.expectIdle();
 });
 
 test("a CA issues into other namespaces, and a certificate that is removed takes only its own Secret", async () => {

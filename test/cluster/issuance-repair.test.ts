@@ -115,18 +115,17 @@ test("with everything expired, one run ends in working TLS", async () => {
   await server.stop();
 });
 
-test.for(["the CA", "the leaf"])("the install Job of %s converges when killed after any write", async (which) => {
-  const app = await Installation.create(cluster, `killed-${which.slice(4).toLowerCase()}`);
+test("the install Job converges when killed after any write", async () => {
+  const app = await Installation.create(cluster, "killed");
   await app.apply(app.hook({ caOptions: { publishTo: [{ namespace: app.namespace }] } }));
-  const [ofCa, ofLeaf] = app.declared("Job");
-  const [first, second] = which === "the CA" ? [ofCa!, ofCa!] : [ofLeaf!, ofCa!];
+  const [job] = app.declared("Job");
   const kills = await killAfterEachWrite(async (killAfter) => {
     await app.deleteSecrets(...ALL_SECRETS);
     await cluster.api.delete(bundleOf(app));
     await app.wipeInjected();
-    const run = await app.runPodOf(first, { killAfter });
+    const run = await app.runPodOf(job!, { killAfter });
     const root = await app.leaf("hook-ca");
-    succeeded(await app.runPodOf(second));
+    succeeded(await app.runPodOf(job!));
     await expectConverged(app);
     expect(await app.roots()).toEqual([root.fingerprint256]);
     return [run];

@@ -16,7 +16,9 @@ test.for(releases())("the state file of $name opens whole and plans no change", 
 
   const { objects, result } = frozen(0);
   expect(dataOfSecrets(objects)).toEqual(recorded.secrets);
-  expect(result).toEqual(expect.arrayContaining(recorded.constructs));
+  // These were the agent's own objects for one certificate.
+  const kept = recorded.constructs.filter((line) => !/\/(renewal-role|renewal-binding|registration) /.test(line));
+  expect(result).toEqual(expect.arrayContaining(kept));
   expect(() => frozen(days(340))).toThrow(/would change: NearExpiry/);
   expect(fs.readFileSync(stateFile)).toEqual(fs.readFileSync(file("certloom.state.json")));
 });

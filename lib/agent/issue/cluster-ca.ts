@@ -83,11 +83,7 @@ export class ClusterCa {
   }
 
   /** `known` is its Secret, where the caller has just read that. */
-  async issue(
-    spec: CertificateSpec,
-    known?: { live: LiveObject | undefined },
-    clients?: LeafClients,
-  ): Promise<IssuedLeaf> {
+  async issue(spec: CertificateSpec, known?: { live?: LiveObject }, clients?: LeafClients): Promise<IssuedLeaf> {
     const { run } = this;
     const live = known ? known.live : await run.api.find(refTo("Secret", spec.namespace, spec.secretName));
     const ca = { run, spec: this.spec, state: this.state, signer: this.signer };

@@ -1,4 +1,4 @@
-// The agent's run for a mesh under cluster issuance.
+// The agent's pass for a mesh under cluster issuance.
 import { unlessRefused } from "../../errors";
 import { meshContents, withContent } from "../../kube/contents";
 import { agentName, peerSecretName, successorsName } from "../../kube/names";
@@ -12,13 +12,15 @@ import { certificateIn } from "../../x509/certificate";
 import { keyMatches } from "../../x509/keys";
 import type { LiveObject } from "../client/api";
 import { restartAll } from "../consumers";
+import type { Pass } from "../pass";
 import { updateStatus } from "../patches";
 import { type Run, StateChangedError } from "../run";
-import { updateRecords } from "./records";
+import { readRecords, recordOf, updateRecords } from "./records";
 import { ownersFor, store } from "./store";
 
-/** With `job`, it is the mesh's own Job, which does not wait for workloads: they may be waiting for it. */
-export async function reconcileMesh(run: Run, spec: MeshSpec, job?: string): Promise<void> {
+export async function reconcileMesh(pass: Pass<MeshSpec>): Promise<void> {
+  const { run, authority: spec, primary } = pass;
+  const { records } = await readRecords(run, spec);
   const stateRef = refTo("Secret", spec.namespace, successorsName(spec));
   const live = await run.api.find(stateRef);
   const stored = meshStateIn(live);
@@ -64,7 +66,7 @@ export async function reconcileMesh(run: Run, spec: MeshSpec, job?: string): Pro
       await updateStatus(run, spec, written, certificateIn(peer.facts.certificate), spec.renewBefore);
     };
     // No peer may switch before every pin is written, but one peer's failure need not stop the next.
-    await (job || !peers.has(part.id) ? write() : run.isolated(wanted.metadata.name, write));
+    await (peers.has(part.id) ? run.isolated(wanted.metadata.name, write) : write());
   }
   await run.recordReasons(
     secret,
@@ -73,14 +75,9 @@ export async function reconcileMesh(run: Run, spec: MeshSpec, job?: string): Pro
 
   const published = markMeshPublished(state, Date.now());
   if (published !== state) await storeState(published, secret);
-  if (job) await updateRecords(run, spec, (records) => ({ ...records, job }));
-  await restartAll(
-    job ? run.nonFatal() : run,
-    spec,
-    spec.restart,
-    contents.facts.checksum,
-    stored !== undefined && reasons.length > 0,
-  );
+  await updateRecords(pass, records, { statements: { [primary.name]: recordOf(primary) }, orders: {}, issued: {} });
+  const wasRenewed = stored !== undefined && reasons.length > 0;
+  await restartAll(run, spec, contents.facts.checksum, { wasRenewed, attempt: pass.attemptFor(run) });
 }
 
 /** The certificates in service, each with a successor that has no key and is therefore replaced. */

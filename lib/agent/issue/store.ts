@@ -1,10 +1,10 @@
 // Writes the Secrets and ConfigMaps that the agent owns, and only when they differ.
 import { canonicalJson } from "../../formats/json";
-import { ANNOTATION, kindOf, type KubeObject } from "../../kube/objects";
+import { ANNOTATION, describeRef, kindOf, type KubeObject, type Metadata, refOf } from "../../kube/objects";
 import { outlivesComponent } from "../../kube/parts/secrets";
 import type { CommonSpec, Owner } from "../../options/common";
 import { shortHash } from "../../options/naming";
-import type { LiveObject } from "../client/api";
+import { hasStatus, type LiveObject } from "../client/api";
 import { findOwner } from "../owner";
 import type { Run } from "../run";
 
@@ -41,11 +41,23 @@ export async function store(
   const reference = owners[0] && (await findOwner(run, owners[0], wanted.metadata.namespace));
   if (owners[0] && !reference) return store(run, wanted, live, { owners: owners.slice(1), beforeWrite });
 
-  await beforeWrite?.();
-  const annotations = { ...wanted.metadata.annotations, [ANNOTATION.applied]: applied };
-  const metadata = { ...wanted.metadata, annotations, ownerReferences: reference && [reference] };
-  // A placeholder from someone else's manifest keeps its type, which is immutable.
-  return run.api.apply({ ...wanted, metadata, type: live?.type ?? wanted.type }, live);
+  await Promise.all([beforeWrite?.(), run.beforeStore?.(refOf(wanted))]);
+  const apply = (ownerReferences: Metadata["ownerReferences"], digest: string): Promise<LiveObject> => {
+    const annotations = { ...wanted.metadata.annotations, [ANNOTATION.applied]: digest };
+    const metadata = { ...wanted.metadata, annotations, ownerReferences };
+    // A placeholder from someone else's manifest keeps its type, which is immutable.
+    return run.api.apply({ ...wanted, metadata, type: live?.type ?? wanted.type }, live);
+  };
+  try {
+    return await apply(reference && [reference], applied);
+  } catch (error) {
+    const earlierOwners = live?.metadata.ownerReferences;
+    if (!live || !hasStatus(error, 403) || earlierOwners?.[0]?.uid === reference?.uid) throw error;
+    // A change of owner that is refused fails the run, but must not keep a certificate from being renewed.
+    const stored = await apply(earlierOwners, "with its former owner");
+    run.fail(error, describeRef(refOf(wanted)));
+    return stored;
+  }
 }
 
 function holds(live: KubeObject, wanted: KubeObject): boolean {

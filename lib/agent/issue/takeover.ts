@@ -18,8 +18,8 @@ import { injectedBundles } from "./recovery";
 export interface LeafClients {
   /** The objects that its bundle is injected into. */
   readonly targets: readonly ObjectRef[];
-  /** Whether a Job of this CA has finished issuing it. */
-  wasIssued(): Promise<boolean>;
+  /** Whether this CA has issued into it before. */
+  readonly wasIssued: boolean;
 }
 
 interface Issuing {
@@ -51,21 +51,17 @@ export async function readLeaf(
   const service = { namespace: spec.namespace, name: spec.service ?? "" };
   const bundles = await injectedBundles(ca.run.nonFatal(), clients.targets, service);
   const injected = bundles.filter((bundle) => readableIn(bundle).length > 0);
-  const taken = isNewHere ? await rootsToTakeOver(stored, injected, clients) : [];
+  const taken = isNewHere ? rootsToTakeOver(stored, injected, clients) : [];
   const inService = [...new Map([...taken, ...vouchedFor].map((root) => [root.fingerprint, root])).values()];
   return { previous, seen: { inService, injected } };
 }
 
 /**
- * An injected bundle takes cluster-wide rights to write. The Secret itself is believed only until a Job has issued
+ * An injected bundle takes cluster-wide rights to write. The Secret itself is believed only until the CA has issued
  * into it, since its writer could make it look like someone else's again.
  */
-async function rootsToTakeOver(
-  leaf: LeafState,
-  injected: readonly string[],
-  clients: LeafClients,
-): Promise<readonly Certificate[]> {
+function rootsToTakeOver(leaf: LeafState, injected: readonly string[], clients: LeafClients): readonly Certificate[] {
   if (injected.length > 0) return injected.flatMap(readableIn);
-  if (await clients.wasIssued()) return [];
+  if (clients.wasIssued) return [];
   return leaf.bundle ? readableIn(leaf.bundle) : readableIn(leaf.certificate + leaf.chain).filter(isSelfSigned);
 }

@@ -1,4 +1,4 @@
-// The CronJob's run for a CA whose keys the deployment makes.
+// The agent's pass for a CA whose keys the deployment makes.
 import { CertloomError, unlessRefused } from "../../errors";
 import type { LeafPolicy, RemoteCaSpec } from "../../kube/agent-config";
 import { type Content, leafContent } from "../../kube/contents";
@@ -6,57 +6,77 @@ import { agentName, renewalName } from "../../kube/names";
 import { ANNOTATION, describeRef, refTo, secretText } from "../../kube/objects";
 import { caStateIn, leafStateIn } from "../../kube/stored-state";
 import { dueForCa } from "../../plan/ca";
-import type { Reason } from "../../plan/checks";
 import { dueForLeaf, mayRenewAsIs, renewAsIs } from "../../plan/live-leaf";
 import type { CaState } from "../../plan/state";
-import { activeGeneration, firstToEnd, pathOf, signerOf } from "../../plan/trust";
+import { activeGeneration, firstToEnd, pathOf, type Signer, signerOf } from "../../plan/trust";
 import { type Certificate, certificateIn } from "../../x509/certificate";
 import type { LiveObject } from "../client/api";
-import { policyOf, updateConsumers } from "../consumers";
+import { mapConcurrently } from "../concurrency";
+import { leafChecksum, policyOf, updateConsumers } from "../consumers";
 import { updateOwner } from "../owner";
+import type { Pass } from "../pass";
 import { updateStatus } from "../patches";
-import { listRegistered, type Registered } from "../registrations";
+import { consumersOf, listLeaves, type RegisteredLeaf } from "../registrations";
 import type { Run } from "../run";
-import { DueReport } from "./due-report";
+import { DueReport, SECRET_IS_DAMAGED, SECRET_IS_GONE } from "./due-report";
+import { requireApplied } from "./follow";
 import { applyLastResort } from "./last-resort";
 
-export const SECRET_IS_GONE: Reason = { code: "Missing", message: "it does not exist. With Pulumi, run up --refresh." };
-export const SECRET_IS_DAMAGED: Reason = {
-  code: "Unreadable",
-  message: "it is damaged. With Pulumi, run up --refresh.",
-};
-
-export async function watchCa(run: Run, spec: RemoteCaSpec): Promise<void> {
+export async function watchCa(pass: Pass<RemoteCaSpec>): Promise<void> {
+  const { run, authority: spec } = pass;
+  if (pass.job) return followLeaves(pass);
   const report = new DueReport(run, spec);
   const state = spec.remote ? undefined : await run.isolated(spec.secretName, () => watchCaSecret(run, spec, report));
-  for (const registered of (await run.isolated("registrations", () => listRegistered(run, spec))) ?? []) {
-    await run.isolated(describeRef(registered.secret), () => watchLeaf(run, spec, state, registered, report));
-  }
+  const ca = state && { state, signer: signerOf(state) };
+  const leaves = (await run.isolated("registrations", () => listLeaves(pass))) ?? [];
+  await mapConcurrently(leaves, (leaf) =>
+    run.isolated(describeRef(leaf.secret), () => watchLeaf(pass, ca, leaf, report)),
+  );
   await report.fireTrigger();
+}
+
+/** The deployment has just run, so a Job has nothing to report or renew. */
+async function followLeaves(pass: Pass): Promise<void> {
+  const { run, own } = pass;
+  await mapConcurrently(await listLeaves(pass), async (leaf) => {
+    const expected = leaf.mentions.find(({ statement }) => statement === own)?.stated.checksum;
+    if (!expected) return;
+    await run.isolated(describeRef(leaf.secret), async () => {
+      const { secret } = await requireApplied(
+        pass,
+        leaf.secret,
+        expected,
+        (live) => policyOf(live) && leafChecksum(live),
+      );
+      const policy = policyOf(secret);
+      if (policy) await updateConsumers(run, secret, policy, { ...consumersOf(pass, leaf), wasRenewed: false });
+    });
+  });
 }
 
 async function watchCaSecret(run: Run, spec: RemoteCaSpec, report: DueReport): Promise<CaState | undefined> {
   const ref = refTo("Secret", spec.namespace, spec.secretName);
   const secret = await run.api.find(ref);
-  if (!secret) return void (await report.add(ref, [SECRET_IS_GONE]));
+  if (!secret) {
+    await report.add(ref, [SECRET_IS_GONE]);
+    return undefined;
+  }
   const state = caStateIn(secret);
   await report.add(secret, state ? dueForCa(spec, state, Date.now()) : [SECRET_IS_DAMAGED]);
   const certificate = state && firstToEnd(pathOf(activeGeneration(state)));
   // The leaves need the state even if these writes fail.
-  await run.tolerating(describeRef(ref), async () => {
-    const owned = await updateOwner(run, secret, spec.owner, agentName(spec));
-    await updateStatus(run, spec, owned, certificate, spec.renewBefore);
-  });
+  await run.tolerating(describeRef(ref), () => updateOwner(run, secret, spec.owner, agentName(spec)));
+  await run.tolerating(describeRef(ref), () => updateStatus(run, spec, secret, certificate, spec.renewBefore));
   return state;
 }
 
 async function watchLeaf(
-  run: Run,
-  spec: RemoteCaSpec,
-  ca: CaState | undefined,
-  registered: Registered,
+  pass: Pass,
+  ca: { readonly state: CaState; readonly signer: Signer } | undefined,
+  registered: RegisteredLeaf,
   report: DueReport,
 ): Promise<void> {
+  const { run, authority: spec } = pass;
   const found = await run.api.find(registered.secret);
   if (!found) return report.add(registered.secret, [SECRET_IS_GONE]);
   const policy = policyOf(found);
@@ -67,26 +87,23 @@ async function watchLeaf(
   const issued = unlessRefused(() => certificateIn(secretText(found, "tls.crt")));
   if (!issued) {
     await report.add(found, [SECRET_IS_DAMAGED]);
-    return void (await updateStatus(run, spec, found, undefined, policy.renewBefore));
+    await updateStatus(run, spec, found, undefined, policy.renewBefore);
+    return;
   }
 
-  const renew = (): Content | undefined => ca && renewedContent(found, issued, policy, ca);
+  const renew = (): Content | undefined => ca && renewedContent(found, issued, policy, ca.state);
   // If the last resort fails, the trigger is all the more needed.
   const lastResort = await run.tolerating(describeRef(registered.secret), () =>
     applyLastResort(run, found, issued, { renewBefore: policy.renewBefore, rotation: spec.rotation, renew }),
   );
   const { secret = found, certificate = issued, wasRenewed = false, reasons = [] } = lastResort ?? {};
   const leaf = leafStateIn(secret);
-  const due = leaf && dueForLeaf(leaf, policy.renewBefore, ca && signerOf(ca), Date.now());
+  const due = leaf && dueForLeaf(leaf, policy.renewBefore, ca?.signer, Date.now());
   await report.add(secret, [...reasons, ...(due ? [due] : [])]);
-  await updateConsumers(run, secret, policy, registered.targets, wasRenewed);
-  const owned = await updateOwner(
-    run,
-    secret,
-    policy.owner,
-    renewalName({ ...policy, namespace: registered.secret.namespace }),
-  );
-  await updateStatus(run, spec, owned, due?.code === "KeyMismatch" ? undefined : certificate, policy.renewBefore);
+  await updateConsumers(run, secret, policy, { ...consumersOf(pass, registered), wasRenewed });
+  const formerOwnerRole = renewalName({ ...policy, namespace: registered.secret.namespace });
+  await run.tolerating(describeRef(registered.secret), () => updateOwner(run, secret, policy.owner, formerOwnerRole));
+  await updateStatus(run, spec, secret, due?.code === "KeyMismatch" ? undefined : certificate, policy.renewBefore);
 }
 
 /** Every copy of the leaf in the Secret is found by its bytes, and renewed with it. */

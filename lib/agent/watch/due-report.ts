@@ -1,5 +1,5 @@
 // Where the deployment owns the keys, the agent reports what is due and fires the trigger that runs it again.
-import { isDeepStrictEqual } from "node:util";
+
 import { CertloomError, messageOf } from "../../errors";
 import { formatTime } from "../../formats/duration";
 import type { Authority } from "../../kube/agent-config";
@@ -9,6 +9,16 @@ import type { LiveObject } from "../client/api";
 import { annotate } from "../patches";
 import type { Run } from "../run";
 import { fire, TriggerError } from "./trigger";
+
+export const SECRET_IS_GONE: Reason = { code: "Missing", message: "it does not exist. With Pulumi, run up --refresh." };
+export const SECRET_IS_DAMAGED: Reason = {
+  code: "Unreadable",
+  message: "it is damaged. With Pulumi, run up --refresh.",
+};
+export const NOT_PINNED: Reason = { code: "TrustChanged", message: "it is not pinned." };
+
+/** With these, handshakes fail now or at the next start of a pod. Anything else is only due. */
+const BROKEN = ["Missing", "Unreadable", "KeyMismatch", "Expired", "NotYetValid"];
 
 /** Follows the time of a firing that failed, but may have started a run. */
 const UNCONFIRMED = "unconfirmed";
@@ -20,9 +30,9 @@ interface Cooldown {
 }
 
 export class DueReport {
-  private readonly due: { secret: string; reason: string; message: string }[] = [];
-  /** The first Secret seen, which remembers when the trigger last fired. */
-  private cooldownSecret?: ObjectRef;
+  private readonly due = new Map<string, { secret: string; reason: string; message: string }>();
+  /** Remembers when the trigger last fired: the Secret of the CA or mesh, or failing that the first by name. */
+  private cooldownSecret?: { readonly ref: ObjectRef; readonly rank: string };
 
   constructor(
     private readonly run: Run,
@@ -35,24 +45,36 @@ export class DueReport {
     reasons: readonly (Reason | { code: "LastResort"; message: string })[],
   ): Promise<void> {
     const ref = "metadata" in secret ? refOf(secret) : secret;
-    if ("metadata" in secret) this.cooldownSecret ??= ref;
-    for (const { code, message } of reasons) {
+    if ("metadata" in secret) {
+      const isOfAuthority = ["ca", "mesh"].includes(secret.metadata.annotations?.[ANNOTATION.role] ?? "");
+      const rank = isOfAuthority ? "" : describeRef(ref);
+      if (!this.cooldownSecret || rank < this.cooldownSecret.rank) this.cooldownSecret = { ref, rank };
+    }
+    for (const reason of reasons) {
+      const { code, message } = reason;
       const entry = { secret: `${ref.namespace}/${ref.name}`, reason: code, message };
+      const key = JSON.stringify(entry);
       // After a conflict, a Secret is read and noted again.
-      if (this.due.some((each) => isDeepStrictEqual(each, entry))) continue;
-      this.due.push(entry);
+      if (this.due.has(key)) continue;
+      this.due.set(key, entry);
       await this.run.event(
         secret,
         "Warning",
         code,
         `Run the deployment again. Due for ${describeRef(ref)}: ${message}`,
       );
+      if (BROKEN.includes(code) || reason === NOT_PINNED) {
+        this.run.fail(
+          new CertloomError("STATE_DAMAGED", `${describeRef(ref)} cannot serve: ${message} Run the deployment again.`),
+        );
+      }
     }
   }
 
   /** Fires the trigger if anything is due, unless it has fired within the cooldown. */
   async fireTrigger(): Promise<void> {
-    const { run, authority, due } = this;
+    const { run, authority } = this;
+    const due = [...this.due.values()];
     const { trigger, cooldown = 0 } = authority.rotation || {};
     if (due.length === 0 || !trigger) return;
     // The cooldown starts first, so that of two agents only one fires. Where that write is refused, as by a webhook
@@ -78,7 +100,7 @@ export class DueReport {
   }
 
   private async startCooldown(cooldown: number): Promise<Cooldown> {
-    const cooldownSecret = this.cooldownSecret && (await this.run.api.find(this.cooldownSecret));
+    const cooldownSecret = this.cooldownSecret && (await this.run.api.find(this.cooldownSecret.ref));
     if (!cooldownSecret) return {};
     const now = Date.now();
     const { annotations, resourceVersion } = cooldownSecret.metadata;

@@ -1,4 +1,4 @@
-// The CronJob's run for a mesh whose keys the deployment makes.
+// The agent's pass for a mesh whose keys the deployment makes.
 import { unlessRefused } from "../../errors";
 import { checksumOf, type Content, meshContents, peerContent } from "../../kube/contents";
 import { agentName, peerSecretName, successorsName } from "../../kube/names";
@@ -11,15 +11,20 @@ import { dueForPeer, hasOverstayedPin } from "../../plan/peer";
 import type { MeshState, PeerState } from "../../plan/state";
 import { type Certificate, certificateIn, hasExpired } from "../../x509/certificate";
 import { keyMatches } from "../../x509/keys";
+import { mapConcurrently } from "../concurrency";
 import { restartAll } from "../consumers";
 import { updateOwner } from "../owner";
+import type { Pass } from "../pass";
 import { updateStatus } from "../patches";
 import type { Run } from "../run";
-import { SECRET_IS_DAMAGED, SECRET_IS_GONE } from "./ca";
-import { DueReport } from "./due-report";
+import { DueReport, NOT_PINNED, SECRET_IS_DAMAGED, SECRET_IS_GONE } from "./due-report";
+import { requireApplied } from "./follow";
 import { applyLastResort, type LastResortResult } from "./last-resort";
 
-export async function watchMesh(run: Run, spec: MeshSpec): Promise<void> {
+export async function watchMesh(pass: Pass<MeshSpec>): Promise<void> {
+  const { run, authority: spec } = pass;
+  const restartOptions = { isSealed: Boolean(spec.encryption?.sealedSecrets), attempt: pass.attemptFor(run) };
+  if (pass.job) return restartAll(run, spec, await appliedChecksum(pass), { ...restartOptions, wasRenewed: false });
   const report = new DueReport(run, spec);
   const state = await run.isolated(successorsName(spec), () => watchSuccessors(run, spec, report));
 
@@ -30,21 +35,38 @@ export async function watchMesh(run: Run, spec: MeshSpec): Promise<void> {
   }
   if (state && [...inService.values()].every(Boolean)) {
     const wasRenewed = [...inService.values()].some((peer) => peer?.wasRenewed);
-    await restartAll(
-      run,
-      spec,
-      spec.restart,
-      meshChecksum(spec, state, (name) => inService.get(name)?.certificate.pem),
-      wasRenewed,
-    );
+    const checksum = meshChecksum(spec, state, (name) => inService.get(name)?.certificate.pem);
+    await restartAll(run, spec, checksum, { ...restartOptions, wasRenewed });
   }
   await report.fireTrigger();
+}
+
+/** Waits for every peer's Secret too: each is written by itself, and a pod that rolled too early would keep its old files. */
+async function appliedChecksum(pass: Pass<MeshSpec>): Promise<string> {
+  const { authority: spec, own } = pass;
+  const { secret, checksum } = await requireApplied(
+    pass,
+    refTo("Secret", spec.namespace, successorsName(spec)),
+    own.checksum,
+    (live) => {
+      const state = meshStateIn(live);
+      return state && meshContents(spec, state).facts.checksum;
+    },
+  );
+  await mapConcurrently(meshStateIn(secret)?.peers ?? [], ({ name, current }) => {
+    const ref = refTo("Secret", spec.namespace, peerSecretName(spec, name));
+    return requireApplied(pass, ref, current.certificate, (live) => secretText(live, "tls.crt"));
+  });
+  return checksum;
 }
 
 async function watchSuccessors(run: Run, spec: MeshSpec, report: DueReport): Promise<MeshState | undefined> {
   const ref = refTo("Secret", spec.namespace, successorsName(spec));
   const secret = await run.api.find(ref);
-  if (!secret) return void (await report.add(ref, [SECRET_IS_GONE]));
+  if (!secret) {
+    await report.add(ref, [SECRET_IS_GONE]);
+    return undefined;
+  }
   const state = meshStateIn(secret);
   await report.add(secret, state ? [] : [SECRET_IS_DAMAGED]);
   await run.tolerating(describeRef(ref), () => updateOwner(run, secret, spec.owner, agentName(spec)));
@@ -69,11 +91,15 @@ async function watchPeer(
 ): Promise<LastResortResult | undefined> {
   const ref = refTo("Secret", spec.namespace, peerSecretName(spec, name));
   const found = await run.api.find(ref);
-  if (!found) return void (await report.add(ref, [SECRET_IS_GONE]));
+  if (!found) {
+    await report.add(ref, [SECRET_IS_GONE]);
+    return undefined;
+  }
   const issued = unlessRefused(() => certificateIn(secretText(found, "tls.crt")));
   if (!issued || !keyMatches(issued, secretText(found, "tls.key"))) {
     await report.add(found, [SECRET_IS_DAMAGED]);
-    return void (await updateStatus(run, spec, found, undefined, spec.renewBefore));
+    await updateStatus(run, spec, found, undefined, spec.renewBefore);
+    return undefined;
   }
   const renew = (): Content | undefined => planned && successorContent(spec, planned, issued);
   const isDeclared = planned?.current.certificate === issued.pem;
@@ -84,19 +110,14 @@ async function watchPeer(
   // After a last resort the plan still speaks of the certificate that was replaced.
   const due = dueFor(spec, reasons.length > 0 ? undefined : planned, certificate);
   await report.add(secret, [...reasons, ...(due ? [due] : [])]);
-  await updateStatus(
-    run,
-    spec,
-    await updateOwner(run, secret, spec.owner, agentName(spec)),
-    certificate,
-    spec.renewBefore,
-  );
+  await run.tolerating(describeRef(ref), () => updateOwner(run, secret, spec.owner, agentName(spec)));
+  await updateStatus(run, spec, secret, certificate, spec.renewBefore);
   return lastResort;
 }
 
 function dueFor(spec: MeshSpec, planned: PeerState | undefined, certificate: Certificate): Reason | undefined {
   if (planned && !pinsOf(planned).includes(certificate.pem)) {
-    return { code: "TrustChanged", message: "it is not pinned." };
+    return NOT_PINNED;
   }
   const now = Date.now();
   const due = (planned && dueForPeer(spec, planned, now)) ?? expiryReason(certificate, spec.renewBefore, now);

@@ -9,7 +9,8 @@ import { qualifiedName, recordsName } from "../names";
 import { kindOf, metadataFor } from "../objects";
 import { agentParts } from "./agent";
 import { type AuthorityShape, type Part, part } from "./part";
-import { allow, grantParts, type Rule, verbsFor } from "./rights";
+import { grantParts } from "./rights";
+import { allow, MAKE } from "./rules";
 import { protectionParts, pruningGuard, retentionLabel, secretBody } from "./secrets";
 
 export interface CaShape extends AuthorityShape {
@@ -17,9 +18,6 @@ export interface CaShape extends AuthorityShape {
 }
 
 export const SECRET = "secret";
-
-/** Listing cannot be limited by name. It finds the registrations. */
-export const LIST_REGISTRATIONS: Rule = { apiGroups: [""], resources: ["configmaps"], verbs: ["list"] };
 
 export const caSecret = part<CaSpec>(SECRET, "Secret", (spec) =>
   secretBody(spec, spec.secretName, "ca", spec.rotation ? spec : undefined),
@@ -60,20 +58,13 @@ export function caParts(shape: CaShape): Part<CaSpec>[] {
     grantParts(id, (spec) => {
       const target = targetAt(spec, index);
       const name = publisherName(spec, target);
-      const rules = [
-        ...allow(verbsFor("cluster"), kindOf("ConfigMap"), [target.name]),
-        ...allow(["get"], kindOf("Role"), [name]),
-      ];
+      const rules = [...allow(MAKE, kindOf("ConfigMap"), [target.name]), ...allow(["get"], kindOf("Role"), [name])];
       return { from: spec, to: spec, namespace: target.namespace, name, rules };
     });
   return [
     ...protectionParts<CaSpec>(shape, "ca", (spec) => [spec, [spec.secretName, recordsName(spec)]]),
     ...(isDeclared ? [caSecret, ...bundleIds(shape).map(bundlePart)] : bundleIds(shape).flatMap(publishers)),
-    ...agentParts<CaSpec>(shape, (spec) => [
-      ...allow(verbsFor(spec.issuance), kindOf("Secret"), [spec.secretName]),
-      ...allow(["get"], kindOf("Secret"), spec.fromSecret ? [spec.fromSecret] : []),
-      LIST_REGISTRATIONS,
-    ]),
+    ...agentParts<CaSpec>(shape),
   ];
 }
 

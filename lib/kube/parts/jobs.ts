@@ -1,47 +1,82 @@
 // Jobs named by their content. A Job's template is immutable, and with no TTL and no hook a finished one stays in sync.
+import { unlessRefused } from "../../errors";
+import { MINUTE, parseDuration, SECOND } from "../../formats/duration";
 import { canonicalJson } from "../../formats/json";
-import type { CommonSpec } from "../../options/common";
 import { labelName, shortHash } from "../../options/naming";
-import { type Authority, JOB_VARIABLE, type Task } from "../agent-config";
-import { podTemplate } from "../agent-pod";
-import { kindOf, metadataFor } from "../objects";
+import { type AgentConfig, type Authority, WAIT_VARIABLE } from "../agent-config";
+import { podTemplate, rotationOf } from "../agent-pod";
+import { ARGO_SYNC_OPTIONS, kindOf, metadataFor } from "../objects";
 import { type Part, part } from "./part";
-import { allow, grantParts } from "./rights";
+import { grantParts } from "./rights";
+import { allow } from "./rules";
+import { authorOf, type JobShape, statementName, statementOf, type Wanted } from "./wanted";
 
-export interface JobPlan {
-  readonly component: CommonSpec;
-  readonly authority: Authority;
-  readonly task: Task;
-}
-
+/** The first Job of a statement under cluster issuance. Pods wait for it. */
 export const ISSUE_JOB = "issue";
 
-export function jobName({ component, authority, task }: JobPlan): string {
-  const content = canonicalJson([component.namespace, component.name, podTemplate(authority, task)]);
-  return `${labelName(`${component.name}-${task.kind}`, 52)}-${shortHash(content, 10)}`;
+/** Where something else changes the template, as kustomize's `images` does, the sync tool makes the Job anew. */
+const REPLACE_ON_CHANGE = {
+  [ARGO_SYNC_OPTIONS]: "Force=true,Replace=true",
+  "kustomize.toolkit.fluxcd.io/force": "enabled",
+};
+
+export function configOf(wanted: Wanted, job?: AgentConfig["job"]): AgentConfig {
+  const { name, namespace } = wanted.authority;
+  return {
+    authority: { name, namespace },
+    statement: { name: statementName(wanted), hash: statementOf(wanted).hash },
+    job,
+  };
 }
 
-export function jobPart<Spec>(id: string, plan: (spec: Spec) => JobPlan): Part<Spec> {
-  return part(id, "Job", (spec) => {
-    const { component, authority, task } = plan(spec);
-    const name = jobName({ component, authority, task });
+export function jobName(wanted: Wanted, { stage }: JobShape): string {
+  const { authority } = wanted;
+  const duty = authority.issuance === "cluster" && stage === 0 ? "issue" : "follow";
+  const content = canonicalJson(podTemplate(authority, configOf(wanted, { name: "", stage })));
+  return `${labelName(`${authorOf(wanted).name}-${duty}`, 52)}-${shortHash(content, 10)}`;
+}
+
+/** The Jobs, after the rights over them. */
+export function jobParts(jobs: readonly JobShape[]): Part<Wanted>[] {
+  const parts = jobs.length > 0 ? [...jobRightsParts, ...jobs.map(jobPart)] : [];
+  return parts.map((each) => ({ ...each, isNamedByContent: true }));
+}
+
+function jobPart(shape: JobShape): Part<Wanted> {
+  return part(shape.stage === 0 ? ISSUE_JOB : `${ISSUE_JOB}-stage-${shape.stage}`, "Job", (wanted) => {
+    const { authority } = wanted;
+    const name = jobName(wanted, shape);
+
     return {
-      metadata: metadataFor(component, authority.namespace, name),
-      spec: { backoffLimit: 6, template: podTemplate(authority, task, { [JOB_VARIABLE]: name }) },
+      metadata: metadataFor(authorOf(wanted), authority.namespace, name, {
+        annotations: { ...REPLACE_ON_CHANGE, ...shape.annotations },
+      }),
+      spec: {
+        backoffLimit: 6,
+        activeDeadlineSeconds: deadlineFor(authority),
+        template: podTemplate(authority, configOf(wanted, { name, stage: shape.stage })),
+      },
     };
   });
 }
 
-/**
- * The Job that issues, with a Role of the same name over it. Where nothing prunes, the next Job uses that Role to
- * delete this one, so that a return to this spec runs it again.
- */
-export function issueJobParts<Spec>(plan: (spec: Spec) => JobPlan): Part<Spec>[] {
-  const rights = grantParts<Spec>(ISSUE_JOB, (spec) => {
-    const { component, authority } = plan(spec);
-    const name = jobName(plan(spec));
-    const rules = allow(["get", "delete"], kindOf("Job"), [name]);
-    return { from: component, to: authority, namespace: authority.namespace, name, rules };
-  });
-  return [...rights, jobPart(ISSUE_JOB, plan)];
+/** In seconds. It ends a pod that cannot start, which would otherwise hold up a sync, or every later run, for good. */
+export function deadlineFor(authority: Authority): number {
+  const wait = rotationOf(authority).pod.env?.find(({ name }) => name === WAIT_VARIABLE)?.value;
+  const extra = typeof wait === "string" ? unlessRefused(() => parseDuration(wait)) : undefined;
+  return (15 * MINUTE + (extra ?? 0)) / SECOND;
 }
+
+/**
+ * Rights over the Jobs, named like the first. They outlast the statement where nothing prunes, so that the next run
+ * can delete these Jobs, and a return to this statement runs them again.
+ */
+const jobRightsParts = grantParts<Wanted>(ISSUE_JOB, (wanted) => {
+  const { authority, registrant } = wanted;
+  const names = wanted.shape.jobs.map((job) => jobName(wanted, job));
+  const rules = [
+    ...allow(["get", "delete"], kindOf("Job"), names),
+    ...allow(["get"], kindOf("ConfigMap"), registrant ? [statementName(wanted)] : []),
+  ];
+  return { from: authorOf(wanted), to: authority, namespace: authority.namespace, name: names[0] ?? "", rules };
+});

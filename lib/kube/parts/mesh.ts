@@ -1,12 +1,11 @@
 // The objects of a PeerAuthMesh.
-import { type MeshSpec, peersOf, podNames } from "../../options/mesh";
+import { type MeshSpec, podNames } from "../../options/mesh";
 import type { Content, MeshContents } from "../contents";
 import { peerSecretName, pinsName, recordsName, successorsName } from "../names";
-import { ARGO_SYNC_OPTIONS, kindOf, mergeAnnotations, metadataFor } from "../objects";
+import { mergeAnnotations, metadataFor, SERVER_SIDE_APPLY } from "../objects";
 import { agentParts } from "./agent";
-import { jobPart } from "./jobs";
 import { type AuthorityShape, type Part, part } from "./part";
-import { allow, restartRules, verbsFor } from "./rights";
+import { meshSecretNames } from "./rules";
 import { protectionParts, pruningGuard, retentionLabel, secretBody } from "./secrets";
 
 interface PeerShape {
@@ -19,9 +18,6 @@ export interface MeshShape extends AuthorityShape {
   readonly statefulSet?: { readonly name: string; readonly replicas: number };
 }
 
-/** A client-side apply copies an object into an annotation, and those may hold only 256 KiB. */
-const MAY_BE_LARGE = { [ARGO_SYNC_OPTIONS]: "ServerSideApply=true" };
-
 export const SUCCESSORS = "successors";
 export const peerSecretId = (peer: string): string => `peer-${peer}`;
 export const pinsId = (peer?: PeerShape): string => (peer?.trusts ? `pins-${peer.name}` : "pins");
@@ -29,7 +25,7 @@ export const pinsId = (peer?: PeerShape): string => (peer?.trusts ? `pins-${peer
 const watcher = (spec: MeshSpec): MeshSpec | undefined => (spec.rotation ? spec : undefined);
 
 export const successorsPart = part<MeshSpec>(SUCCESSORS, "Secret", (spec) =>
-  secretBody(spec, successorsName(spec), "mesh", watcher(spec), MAY_BE_LARGE),
+  secretBody(spec, successorsName(spec), "mesh", watcher(spec), SERVER_SIDE_APPLY),
 );
 
 export function peerShapes({ peers = [], statefulSet }: MeshShape): PeerShape[] {
@@ -47,7 +43,7 @@ export function meshDataParts(shape: MeshShape): Part<MeshSpec>[] {
       part<MeshSpec>(pinsId(peer), "ConfigMap", (spec) => ({
         metadata: metadataFor(spec, spec.namespace, pinsName(spec, peer), {
           labels: retentionLabel(spec),
-          annotations: mergeAnnotations(MAY_BE_LARGE, pruningGuard(spec)),
+          annotations: mergeAnnotations(SERVER_SIDE_APPLY, pruningGuard(spec)),
         }),
       })),
     ),
@@ -60,30 +56,12 @@ export function meshDataParts(shape: MeshShape): Part<MeshSpec>[] {
 }
 
 export function meshParts(shape: MeshShape): Part<MeshSpec>[] {
-  const secretNames = (spec: MeshSpec): string[] => [
-    successorsName(spec),
-    ...peersOf(spec).map(({ name }) => peerSecretName(spec, name)),
-  ];
   return [
-    ...protectionParts<MeshSpec>(shape, "mesh", (spec) => [spec, [...secretNames(spec), recordsName(spec)]]),
+    ...protectionParts<MeshSpec>(shape, "mesh", (spec) => [spec, [...meshSecretNames(spec), recordsName(spec)]]),
     ...(shape.issuance === "cluster" ? [] : meshDataParts(shape)),
-    ...agentParts<MeshSpec>(shape, (spec) => {
-      const pins = spec.issuance === "cluster" ? [undefined, ...spec.peers].map((peer) => pinsName(spec, peer)) : [];
-      return [
-        ...allow(verbsFor(spec.issuance), kindOf("Secret"), secretNames(spec)),
-        ...allow(verbsFor(spec.issuance), kindOf("ConfigMap"), pins),
-        ...restartRules(spec.restart),
-      ];
-    }),
+    ...agentParts<MeshSpec>(shape),
   ];
 }
-
-/** A Job that restarts workloads which the deployment does not declare. */
-export const meshRestartJob = jobPart<{ mesh: MeshSpec; checksum?: string }>("follow-job", ({ mesh, checksum }) => ({
-  component: mesh,
-  authority: mesh,
-  task: { kind: "follow", checksum },
-}));
 
 export function contentsById({ successors, pins, peers }: MeshContents): Record<string, Content> {
   const contents: Record<string, Content> = { [SUCCESSORS]: successors, [pinsId()]: pins };

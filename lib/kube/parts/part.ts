@@ -8,6 +8,8 @@ import { type Body, describeRef, type Kind, type KindName, kindOf, type KubeObje
 export interface Part<Spec> extends Kind {
   /** The end of its resource name or construct id. Users' stacks hold it, so it never changes. */
   readonly id: string;
+  /** Each change makes a new object in its place. */
+  readonly isNamedByContent?: boolean;
   /** Without what follows from the state. */
   build(spec: Spec): KubeObject;
 }

@@ -1,15 +1,9 @@
-// The agent's rights. Each is limited by `resourceNames` wherever Kubernetes can do that.
-import type { CommonSpec, Owner, Workload } from "../../options/common";
+// Roles, and their bindings to the agent.
+import type { CommonSpec } from "../../options/common";
 import { agentName, type Named, qualifiedName } from "../names";
-import { groupOf, type Kind, kindOf, type Labelled, metadataFor, type ObjectRef, pluralOf } from "../objects";
+import { groupOf, kindOf, type Labelled, metadataFor } from "../objects";
 import { type Part, part, type Shape } from "./part";
-
-export interface Rule {
-  readonly apiGroups: readonly string[];
-  readonly resources: readonly string[];
-  readonly verbs: readonly string[];
-  readonly resourceNames?: readonly string[];
-}
+import { ownerRules, type Rule } from "./rules";
 
 export interface Grant {
   readonly from: Labelled;
@@ -18,41 +12,6 @@ export interface Grant {
   readonly namespace?: string;
   readonly name: string;
   readonly rules: readonly Rule[];
-}
-
-export const RECORD_EVENTS: Rule = { apiGroups: [""], resources: ["events"], verbs: ["create"] };
-
-/** A rule with an empty `resourceNames` would cover every object, so no names give no rule. */
-export function allow(verbs: readonly string[], kind: Kind, names: readonly string[]): Rule[] {
-  if (names.length === 0) return [];
-  return [{ apiGroups: [groupOf(kind)], resources: [pluralOf(kind)], verbs, resourceNames: [...new Set(names)] }];
-}
-
-export function allowEach(verbs: readonly string[], objects: readonly ObjectRef[]): Rule[] {
-  const kinds = new Map(objects.map((object) => [object.kind, object]));
-  return [...kinds.values()].flatMap((kind) =>
-    allow(
-      verbs,
-      kind,
-      objects.flatMap((object) => (object.kind === kind.kind ? [object.name] : [])),
-    ),
-  );
-}
-
-/** Server-side apply checks `create` with the object's name, which a POST does not. */
-export function verbsFor(issuance: unknown): string[] {
-  return issuance === "cluster" ? ["get", "patch", "create"] : ["get", "patch"];
-}
-
-export function restartRules(workloads: readonly Workload[]): Rule[] {
-  return allowEach(
-    ["get", "patch"],
-    workloads.map(({ kind, name }) => ({ ...kindOf(kind), name })),
-  );
-}
-
-export function ownerRules(owner: Owner | undefined): Rule[] {
-  return owner && !owner.uid ? allow(["get"], owner, [owner.name]) : [];
 }
 
 /** A Role and its binding to the agent. */

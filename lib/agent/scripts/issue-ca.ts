@@ -1,0 +1,4 @@
+import { reconcileCa } from "../issue/ca";
+import { start } from "../main";
+
+start(reconcileCa);

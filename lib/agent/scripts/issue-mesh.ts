@@ -1,0 +1,4 @@
+import { reconcileMesh } from "../issue/mesh";
+import { start } from "../main";
+
+start(reconcileMesh);

@@ -1,0 +1,4 @@
+import { start } from "../main";
+import { watchCa } from "../watch/ca";
+
+start(watchCa);

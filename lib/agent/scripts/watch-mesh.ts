@@ -1,0 +1,4 @@
+import { start } from "../main";
+import { watchMesh } from "../watch/mesh";
+
+start(watchMesh);
