@@ -1,5 +1,7 @@
 // Takes up a Secret or ConfigMap that an earlier install retained.
 import type * as pulumi from "@pulumi/pulumi";
+import { version } from "@pulumi/pulumi/version";
+import { CertloomError } from "../errors";
 import type { KubeObject } from "../kube/objects";
 import { knownValue, propertyOf } from "./inputs";
 
@@ -11,6 +13,14 @@ interface ManagedFields {
 
 /** The field managers of an earlier stack, and of the agent. */
 const OUR_WRITERS = /^(pulumi-kubernetes-.*|certloom)$/;
+
+/** An earlier SDK drops the `import` option that a transform returns. */
+export function requireImportSupport(): void {
+  const [major = 0, minor = 0] = version.split(".").map(Number);
+  if (major > 3 || minor >= 199) return;
+  const message = `adopt needs Pulumi 3.199.0 or later, but @pulumi/pulumi is ${version}. Upgrade it, and the pulumi command.`;
+  throw new CertloomError("INVALID_OPTION", message);
+}
 
 /**
  * From 4.29 on, the provider refuses to create an object that exists. The `import` option takes no Output, but a
@@ -26,7 +36,7 @@ export function importing(identity: pulumi.Output<KubeObject>): pulumi.CustomRes
 
 /**
  * The annotation that makes a patch carry on as whoever wrote the contents, since no other manager could remove a key
- * from them. The provider remembers the name. One fixed name would not do: replacing the patch would empty the object.
+ * from them. The provider remembers the name.
  */
 export function asEarlierWriter(imported: pulumi.CustomResource): pulumi.Output<Record<string, string>> {
   const metadata = propertyOf<pulumi.Output<{ managedFields?: ManagedFields[] }>>(imported, "metadata");

@@ -9,6 +9,7 @@ import type { Resolved } from "./component-builder";
 import { Statements } from "./statements";
 
 export interface Authority {
+  readonly component: pulumi.Resource;
   /** Absent for a CA in another stack that has no agent here. */
   readonly declared?: Resolved<CaSpec> & {
     readonly shape: AuthorityShape;
@@ -16,7 +17,7 @@ export interface Authority {
     readonly statements?: Statements;
   };
   readonly defaults: Level;
-  /** Absent under cluster issuance. In a preview it may be a draft that the update will not use. */
+  /** Absent under cluster issuance. */
   readonly signer?: pulumi.Output<Signer>;
 }
 

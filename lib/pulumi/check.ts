@@ -1,155 +1,95 @@
 // The planner as a dynamic provider's `check`, which is given the stored inputs and returns those to store.
 // It runs in the provider's process, and so must not load Pulumi's SDK or rely on the program's memory.
 import { about, CertloomError } from "../errors";
-import { canonicalJson } from "../formats/json";
-import { caFacts, type Content, leafContent, leafFacts, meshContents } from "../kube/contents";
-import type { Body } from "../kube/objects";
-import { caContents, SECRET } from "../kube/parts/ca";
-import { contentsById } from "../kube/parts/mesh";
-import { caStateIn, leafStateIn, meshStateIn } from "../kube/stored-state";
-import type { CaSpec } from "../options/ca";
-import type { CertificateSpec } from "../options/certificate";
-import type { MeshSpec } from "../options/mesh";
-import { planCa } from "../plan/ca";
-import { formatReasons, type Reason } from "../plan/checks";
-import { cannotHandOver, cannotTakeBack, handsOver } from "../plan/issuance";
-import { planLeaf } from "../plan/leaf";
-import { planMesh } from "../plan/mesh";
-import { type Signer, signerOf } from "../plan/trust";
+import { decryptField, encryptField, ENCRYPTION_KEY, newEncryptionKey } from "./field-encryption";
+import { planBundleIds } from "./moved-bundles";
+import { type Fields, parseRequest, planFields, requireKnownFormat } from "./planning";
 
-export type Request = { readonly retained?: Pick<Body, "data" | "metadata"> } & (
-  | { readonly kind: "ca"; readonly spec: CaSpec; readonly bundleIds: readonly string[] }
-  | { readonly kind: "certificate"; readonly spec: CertificateSpec; readonly signer: Signer }
-  | { readonly kind: "mesh"; readonly spec: MeshSpec }
-  /** The agent issues. The state only remembers that. */
-  | { readonly kind: "cluster" }
-);
+/** What the program passes. None of it is stored as it is. */
+export interface CheckInputs {
+  /** The component's URN. */
+  readonly owner: string;
+  readonly label: string;
+  readonly now: string;
+  readonly preview: string;
+  /** The names of the fields to store, in JSON. */
+  readonly openFields: string;
+  readonly secretFields: string;
+  /** A `Request` in JSON, without its signer. This and the next two are unknown or absent until their inputs exist. */
+  readonly request?: string;
+  /** For a certificate. Empty otherwise. */
+  readonly caSigner?: string;
+  /** What each part of `publishTo` writes. Empty without any. */
+  readonly published?: string;
+  /** For a certificate, the URN of its CA. */
+  readonly caOwner: string;
+}
 
-/** The state resource's properties. Each is one string, so that it can be secret or unknown by itself. */
-export type Fields = Record<string, string>;
+type CheckResult = { inputs: Fields } | { failures: { property: string; reason: string }[] };
 
-export const FACTS = ["certificate", "caBundle", "notAfter", "renewAt", "checksum"] as const;
-export const contentField = (partId: string): string => `content:${partId}`;
-export const peerField = (name: string): string => `peer:${name}`;
-
-const FORMAT = "1";
 const UNKNOWN = "04da6b54-80e4-46f7-96ec-b56ff0331ba9";
-/** These hold nothing random, or are wanted as they are in a preview. */
-const KNOWN_IN_PREVIEW = [
-  "format",
-  "issuance",
-  "handsOver",
-  "reason",
-  "changedAt",
-  "rolls",
-  "draftSigner",
-  "lastBundle",
-];
 
-export function check(
-  olds: Fields,
-  news: Fields,
-): { inputs: Fields } | { failures: { property: string; reason: string }[] } {
-  if (news.failure) return { failures: [{ property: "", reason: news.failure }] };
-  const { module: _module, request = "", label = "", now = "", preview, ...declared } = news;
-  const isPreview = preview === "true";
-  const stored: Fields = { rolls: "[]", ...olds };
+/**
+ * A preview needs these, and the update gives them the same values. A saved plan holds the update to that, so none may
+ * contain the time or anything random.
+ */
+const KNOWN_IN_PREVIEW = ["format", "issuance", "handsOver", "reason", "rolls", "lastBundle", "formerIds"];
+
+/**
+ * The signers that this preview has made, by the URN of their CA, so that it can check each leaf against a CA that
+ * does not exist yet. A stack has one provider process, and they never leave it.
+ */
+const draftSigners = new Map<string, string | undefined>();
+
+export function check(olds: Fields, news: CheckInputs): CheckResult {
   try {
-    const planned =
-      request === UNKNOWN
-        ? mapFields(declared, (name) => (KNOWN_IN_PREVIEW.includes(name) ? (stored[name] ?? "") : UNKNOWN))
-        : about(label, () => planFields(JSON.parse(request) as Request, olds, now));
-    const draftSigner = isPreview && planned.signer !== olds.signer ? planned.signer : "";
-    const inputs = mapFields(declared, (name) => {
-      const value = (name === "draftSigner" ? draftSigner : planned[name]) ?? "";
-      // The update makes its own keys, so what a preview has made must not be shown as the result.
-      return isPreview && value !== olds[name] && value !== "" && !KNOWN_IN_PREVIEW.includes(name) ? UNKNOWN : value;
-    });
-    return { inputs };
+    return { inputs: about(news.label, () => checkedInputs(olds, news)) };
   } catch (error) {
     if (!CertloomError.is(error)) throw error;
     return { failures: [{ property: "", reason: `${error.message} (${error.code})` }] };
   }
 }
 
-function mapFields(fields: Fields, value: (name: string) => string): Fields {
-  return Object.fromEntries(Object.keys(fields).map((name) => [name, value(name)]));
+function checkedInputs(stored: Fields, news: CheckInputs): Fields {
+  requireKnownFormat(stored);
+  const isPreview = news.preview === "true";
+  const secretNames = new Set(JSON.parse(news.secretFields) as string[]);
+  const names = [...(JSON.parse(news.openFields) as string[]), ...secretNames];
+  const key = stored[ENCRYPTION_KEY] || newEncryptionKey();
+  const olds = fieldsFrom(Object.keys(stored), (name) => decryptField(stored[name] ?? "", key));
+
+  const planned = plan(olds, news);
+  if (!planned && !isPreview) {
+    // A resource that the options depend on has failed or is left out, so the state stays as it is.
+    return Object.fromEntries(Object.entries(stored).filter(([name]) => names.includes(name)));
+  }
+  if (isPreview) draftSigners.set(news.owner, planned?.signer);
+  const bundleIds = isKnown(news.published) && news.published ? planBundleIds(news.published, olds) : {};
+  const unplanned = { rolls: olds.rolls ?? "[]", formerIds: "{}", [ENCRYPTION_KEY]: key };
+  const values: Fields = { ...unplanned, ...planned, ...bundleIds };
+
+  return fieldsFrom(names, (name) => {
+    const value = values[name];
+    if (value === undefined) return isPreview && (!planned || name === "bundleObjects") ? UNKNOWN : "";
+    if (value === olds[name]) return stored[name] ?? value;
+    if (value === "" || KNOWN_IN_PREVIEW.includes(name)) return value;
+    // The update makes its own keys, so what a preview has made must not be shown as the result.
+    if (isPreview) return UNKNOWN;
+    return secretNames.has(name) && name !== ENCRYPTION_KEY ? encryptField(value, key) : value;
+  });
 }
 
-export function planFields(request: Request, olds: Fields, now: string): Fields {
-  if (Number(olds.format) > Number(FORMAT)) {
-    throw new CertloomError("STATE_TOO_NEW", "its state was written by a newer certloom. Upgrade this one.");
-  }
-  if (request.kind === "cluster") {
-    if (olds.issuance === "deployment" && olds.handsOver !== "true") throw cannotHandOver();
-    // For this one update the bundle stays declared, so that it is never absent. The extra line end makes the agent
-    // write it again, and so own the field before the next update drops it.
-    const lastBundle = olds.issuance === "deployment" ? `${olds.caBundle}\n` : "";
-    return { format: FORMAT, issuance: "cluster", lastBundle };
-  }
-  const bringsKeys = request.retained || request.kind === "certificate" || (request.kind === "ca" && request.spec.from);
-  if (olds.issuance === "cluster" && !bringsKeys) {
-    throw cannotTakeBack(
-      'To keep trust: 1. Deploy with deletionPolicy: "Retain". 2. Then change issuance, with adopt: true.',
-    );
-  }
-
-  const { state, reasons, contents, fields } = issue(
-    request,
-    olds.state ? JSON.parse(olds.state) : undefined,
-    Date.parse(now),
-  );
-  const hasChanged = Boolean(olds.checksum) && olds.checksum !== fields.checksum;
-  const restart = request.kind === "ca" ? [] : request.spec.restart;
-  return {
-    ...fields,
-    ...Object.fromEntries(Object.entries(contents).map(([id, content]) => [contentField(id), canonicalJson(content)])),
-    format: FORMAT,
-    issuance: "deployment",
-    handsOver: String(handsOver(request.spec)),
-    state: canonicalJson(state),
-    reason: reasons.length > 0 ? formatReasons(reasons) : (olds.reason ?? ""),
-    changedAt: reasons.length > 0 ? now : (olds.changedAt ?? ""),
-    // A workload gets its annotation at the first change, so that installing does not roll it.
-    rolls: canonicalJson(restart.filter((workload) => hasChanged || olds.rolls?.includes(canonicalJson(workload)))),
-  };
+/** Undefined while the options or the signer are not known. */
+function plan(olds: Fields, { request, caSigner, caOwner, now }: CheckInputs): Fields | undefined {
+  const signer = isKnown(caSigner) ? caSigner : draftSigners.get(caOwner);
+  if (!isKnown(request) || signer === undefined) return undefined;
+  return planFields(parseRequest(request, signer), olds, now);
 }
 
-interface Planned {
-  readonly state: unknown;
-  readonly reasons: readonly Reason[];
-  readonly contents: Record<string, Content>;
-  readonly fields: Fields;
+function isKnown(input: string | undefined): input is string {
+  return input !== undefined && input !== UNKNOWN;
 }
 
-function issue(request: Exclude<Request, { kind: "cluster" }>, stored: unknown, now: number): Planned {
-  const previous = <State>(read: (secret: Request["retained"]) => State | undefined): State | undefined => {
-    if (stored || !request.retained) return stored as State | undefined;
-    const adopted = read(request.retained);
-    if (adopted) return adopted;
-    const message = `adopt is set, but the Secret ${request.retained.metadata.name} was not made by certloom. For your own CA, use from.`;
-    throw new CertloomError("STATE_DAMAGED", message);
-  };
-  if (request.kind === "ca") {
-    const { state, reasons } = planCa(request.spec, previous(caStateIn), now);
-    const fields = { ...caFacts(request.spec, state), signer: canonicalJson(signerOf(state)) };
-    return { state, reasons, contents: caContents(request.spec, state, request.bundleIds), fields };
-  }
-  if (request.kind === "certificate") {
-    const { state, reasons } = planLeaf(request.spec, previous(leafStateIn), request.signer, now);
-    return {
-      state,
-      reasons,
-      contents: { [SECRET]: leafContent(request.spec, state) },
-      fields: { ...leafFacts(request.spec, state) },
-    };
-  }
-  const { state, reasons } = planMesh(request.spec, previous(meshStateIn), now);
-  const mesh = meshContents(request.spec, state);
-  // Each peer's bundle is read from its ConfigMap's field: a copy here would grow with the square of the peers.
-  const peers = mesh.peers.map(({ name, facts }) => [
-    peerField(name),
-    canonicalJson({ ...facts, caBundle: undefined }),
-  ]);
-  return { state, reasons, contents: contentsById(mesh), fields: { ...mesh.facts, ...Object.fromEntries(peers) } };
+function fieldsFrom(names: readonly string[], value: (name: string) => string): Fields {
+  return Object.fromEntries(names.map((name) => [name, value(name)]));
 }

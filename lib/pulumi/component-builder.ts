@@ -9,12 +9,16 @@ import type { CaSpec } from "../options/ca";
 import type { CertificateContext } from "../options/certificate";
 import { type Level, mergeLevels } from "../options/levels";
 import { invalid } from "../options/schema";
-import type { Request } from "./check";
+import { requireImportSupport } from "./adoption";
 import { all, isInput, knownValue, type MaybeOutput, outputOf, propertyOf, requirePlainShape, when } from "./inputs";
+import { isPublishing } from "./moved-bundles";
+import { NamespaceGate } from "./namespace-gate";
 import { namingOptions } from "./naming-options";
+import type { Request } from "./planning";
 import { classOf, declareInPlace, declareObject, FORCE, SKIP_AWAIT } from "./resources";
 import { Stack } from "./stack";
-import { type State, stopEngine } from "./state";
+import type { State } from "./state";
+import { stopEngine } from "./stop";
 
 export interface AdoptArgs {
   /**
@@ -49,6 +53,8 @@ export class ComponentBuilder {
   /** Whether an error can still reach whoever called the component's constructor. */
   private isConstructing = true;
   private hasFailed = false;
+  private hasOwnMetadata = false;
+  private readonly gate = new NamespaceGate();
 
   constructor(
     readonly component: pulumi.ComponentResource,
@@ -87,6 +93,9 @@ export class ComponentBuilder {
         "It is for cdk8s. Pulumi encrypts secrets in the stack: remove it.",
       );
     }
+    const { adopt, labels, annotations } = merged as Record<string, unknown>;
+    if (adopt) requireImportSupport();
+    this.hasOwnMetadata = Boolean(labels || annotations);
     return merged as T;
   }
 
@@ -152,35 +161,45 @@ export class ComponentBuilder {
     );
   }
 
-  private declarePart<Spec>(
-    part: Part<Spec>,
-    { spec, naming, shape, state, needs = [] }: Declaration<Spec>,
-  ): pulumi.Resource {
+  private declarePart<Spec>(part: Part<Spec>, declaration: Declaration<Spec>): pulumi.Resource {
+    const { spec, naming, state, needs = [] } = declaration;
     const name = `${this.name}-${part.id}`;
-    const earlier = [...this.resources.values()];
-    const options = { parent: this.component };
     const object = this.build(part, spec);
     const { isNamedByContent } = part;
     const identity = isNamedByContent || naming === spec ? object : this.build(part, naming);
-    if (part.kind === "Secret" || part.kind === "ConfigMap") {
-      const content = state?.content(part.id);
-      // Pulumi deletes dependents first, so the policy still stands when a destroy reaches the Secret.
-      const guard = this.resources.get("protection-binding");
-      const lifecycle = content && {
-        dependsOn: guard,
-        ...(shape?.deletionPolicy === "Retain" && { retainOnDelete: true }),
-      };
-      const adopts = Boolean(content && shape?.adopt);
-      return declareInPlace(name, part, { identity, object }, { ...options, ...lifecycle }, { content, adopts });
-    }
-    const dependsOn =
-      part.kind === "Job"
-        ? Promise.resolve(needs).then((more) => [...more, ...earlier])
-        : this.resources.get(part.id === "protection-binding" ? "protection" : "");
-    const gated = state && part.kind === "Job" ? after([state.resource], object) : object;
+    const options: pulumi.CustomResourceOptions = { parent: this.component };
     // What is named by its content is replaced at each change, which an inherited `protect` would stop.
-    const lifecycle = { dependsOn, ...(isNamedByContent && { protect: false }) };
-    return declareObject(name, part, { identity, object: gated }, { ...options, ...lifecycle });
+    if (isNamedByContent) options.protect = false;
+    if (state && isPublishing(part)) {
+      options.aliases = [state.formerId(part.id).then((id) => ({ name: `${this.name}-${id}` }))];
+    }
+
+    if (part.kind === "Job") {
+      const built = { identity, object: state ? after([state.resource], object) : object };
+      const earlier = [...this.resources.values()];
+      const dependsOn = Promise.resolve(needs).then((more) => [...more, ...earlier]);
+      return declareObject(name, part, built, { ...options, dependsOn });
+    }
+    const content = state?.content(part.id);
+    // Pulumi deletes dependents first, so the policy still stands when a destroy reaches the Secret.
+    const binding = content && this.resources.get("protection-binding");
+    const policy = part.id === "protection-binding" ? this.resources.get("protection") : undefined;
+    options.dependsOn = this.gate.dependsOn([binding, policy]);
+    if (content && declaration.shape?.deletionPolicy === "Retain") options.retainOnDelete = true;
+    const inPlace = {
+      content,
+      adopts: Boolean(content && declaration.shape?.adopt),
+      hasOwnMetadata: this.hasOwnMetadata,
+    };
+    const resource =
+      part.kind === "Secret" || part.kind === "ConfigMap"
+        ? declareInPlace(name, part, { identity, object }, options, inPlace)
+        : declareObject(name, part, { identity, object }, options);
+    this.gate.add(
+      resource,
+      identity.apply(({ metadata }) => metadata.namespace),
+    );
+    return resource;
   }
 }
 

@@ -15,7 +15,7 @@ import { serviceOf } from "../kube/parts/webhook";
 import type { InjectOptions, WebhookSpec } from "../options/webhook";
 import type { ComponentBuilder } from "./component-builder";
 import { all, knownValue, type MaybeOutput, propertyOf, when } from "./inputs";
-import { classOf, FORCE } from "./resources";
+import { classOf, FORCE, nameForPatch } from "./resources";
 
 export type InjectArgs = Partial<Record<keyof InjectOptions, readonly pulumi.Input<string>[]>>;
 
@@ -49,7 +49,7 @@ export function declareInjection(
         ...(!caBundle && certManagerInjection(spec)),
       }));
       const value = caBundle && when(found, ({ object, fields }) => patchFor(object, fields, caBundle));
-      const props = { metadata: { name: target, annotations }, [field]: value };
+      const props = { metadata: { name: nameForPatch(target), annotations }, [field]: value };
       const declare = (more: pulumi.CustomResourceOptions): unknown =>
         new (classOf(kind, "Patch"))(name, props, { ...options, ...more, parent: builder.component });
       if (option === "apiServices") void apiServiceOptions(live.spec).then(declare);

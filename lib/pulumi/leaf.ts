@@ -6,10 +6,10 @@ import { certificateParts, type CertificateShape, type Leaf } from "../kube/part
 import { certificateVolume } from "../kube/volumes";
 import type { CertificateContext, CertificateSpec } from "../options/certificate";
 import type { Authority } from "./authority";
-import { FACTS, type Request } from "./check";
 import { after, type ComponentBuilder, type Resolved } from "./component-builder";
 import { all, configLevel, type MaybeOutput, outputOf, when } from "./inputs";
 import type { OutputSource } from "./outputs";
+import { FACTS, type Request } from "./planning";
 import { declareRestarts } from "./restart";
 import { State } from "./state";
 import type { Member } from "./statements";
@@ -68,12 +68,11 @@ export function declareLeaf<Spec extends CertificateSpec, Shape extends LeafShap
   const request = ca?.signer && {
     kind: "certificate",
     spec,
-    signer: ca.signer,
     retained: builder.retained(shape.adopt, secretId),
   };
   const contents = parts.filter(({ id }) => id === SECRET);
   const issued =
-    request && new State(builder, request as MaybeOutput<Request>, { open: [...FACTS, "rolls"], contents });
+    request && new State(builder, request as MaybeOutput<Request>, { open: [...FACTS, "rolls"], contents, ca });
   const state = issued ?? (ca && State.forCluster(builder));
   const written = builder.declare({
     parts,

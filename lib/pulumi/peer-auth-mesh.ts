@@ -5,10 +5,10 @@ import { meshDataParts, meshParts, type MeshShape, peerSecretId, peerShapes, pin
 import { MOUNT_PATHS, peerVolume, statefulSetVolume } from "../kube/volumes";
 import { meshLevels, type MeshOptions, type MeshSpec, noSuchPeer, resolveMesh } from "../options/mesh";
 import { certificateIn } from "../x509/certificate";
-import { FACTS, peerField, type Request } from "./check";
 import { type AdoptArgs, after, ComponentBuilder } from "./component-builder";
 import { configLevel, type Inputs, type MaybeOutput, when } from "./inputs";
 import { defineOutputs, Issued, type Outputs, type OutputSource } from "./outputs";
+import { FACTS, peerField, type Request } from "./planning";
 import { declareRestarts } from "./restart";
 import { State } from "./state";
 import { Statements } from "./statements";

@@ -52,6 +52,7 @@ export class RemoteCA extends pulumi.ComponentResource {
     }
     const declared = args.namespace ? builder.withLabel(() => declareWatcher(builder, args, opts)) : undefined;
     setAuthority(this, {
+      component: this,
       declared,
       defaults: { source: `the defaults of ${builder.label}`, values: args.defaults },
       signer,

@@ -4,9 +4,10 @@ import * as pulumi from "@pulumi/pulumi";
 import type { Content } from "../kube/contents";
 import { groupOf, type Kind, type KubeObject, MANAGED_BY, mergeAnnotations } from "../kube/objects";
 import { asEarlierWriter, importing } from "./adoption";
-import { all, outputOf, propertyOf } from "./inputs";
+import { all, knownValue, outputOf, propertyOf } from "./inputs";
 
 type Props = Record<string, unknown>;
+type Annotations = Readonly<Record<string, string>>;
 
 export interface ResourceClass {
   new (name: string, props: Props, options: pulumi.CustomResourceOptions): pulumi.CustomResource;
@@ -23,11 +24,16 @@ export interface InPlaceOptions {
   /** From the state. Without it, the object holds its own data. */
   readonly content?: pulumi.Output<Content>;
   readonly adopts: boolean;
+  /** Whether the user has set `labels` or `annotations`. */
+  readonly hasOwnMetadata: boolean;
 }
 
 /** Takes fields over from the agent, or from whoever else has written them. */
 export const FORCE = { "pulumi.com/patchForce": "true" };
 export const SKIP_AWAIT = { "pulumi.com/skipAwait": "true" };
+
+const LARGE_VALUE = 50_000;
+const ONE_MANAGER = { "pulumi.com/patchFieldManager": "pulumi-kubernetes-certloom" };
 
 /** An adopted object has these already, from another field manager, and a difference would replace it. */
 const LEFT_TO_PATCH = ["type", "data", "binaryData", "metadata.labels", "metadata.annotations"];
@@ -64,6 +70,12 @@ function placeOf(identity: ObjectOutputs["identity"]): Props {
   return metadataFields(identity, ["name", "namespace"]);
 }
 
+/** The provider refuses a patch whose name is not known, even in a preview. */
+export async function nameForPatch(name: unknown): Promise<unknown> {
+  const isUnknown = pulumi.runtime.isDryRun() && (await knownValue(name)) === undefined;
+  return isUnknown ? "name-not-known-yet" : name;
+}
+
 function metadataOf({ object, identity }: ObjectOutputs): Props {
   return { ...placeOf(identity), ...metadataFields(object, ["labels", "annotations", "ownerReferences"]) };
 }
@@ -98,34 +110,54 @@ export function declareInPlace(
   kind: Kind,
   { identity, object }: ObjectOutputs,
   options: pulumi.CustomResourceOptions,
-  { content, adopts }: InPlaceOptions,
+  { content, adopts, hasOwnMetadata }: InPlaceOptions,
 ): pulumi.CustomResource {
   const type = identity.apply((plain) => plain.type);
-  const values = (content ?? object) as pulumi.Output<Partial<Content>>;
-  // What the first resource writes could outlive its removal from the patch, so it writes only what the type demands.
-  // An import needs nothing, and the engine's event for one would show its data unmasked.
-  const demanded = type.apply((value) =>
-    value === "kubernetes.io/tls" && !adopts
-      ? values.apply(({ data }) => ({ "tls.crt": data?.["tls.crt"], "tls.key": data?.["tls.key"] }))
-      : {},
-  );
+  // A cluster's policy may demand the user's labels when the object is created. The patch can remove them later only if
+  // it writes as the same field manager.
+  const manager = hasOwnMetadata ? ONE_MANAGER : undefined;
+  const annotationsWith = (...more: pulumi.Input<Annotations | undefined>[]): pulumi.Output<Annotations> =>
+    outputOf(all({ object, more })).apply((known) =>
+      mergeAnnotations(known.object.metadata.annotations, manager, ...(known.more as Annotations[]), FORCE),
+    );
+  const initial = hasOwnMetadata
+    ? { ...metadataFields(object, ["labels"]), annotations: annotationsWith() }
+    : { labels: MANAGED_BY, annotations: FORCE };
+  // An import needs no data, and the engine's event for one would show it unmasked.
+  const data = content && (adopts ? {} : demandedData(type, content));
   const base = new (classOf(kind))(
     name,
-    {
-      metadata: { ...placeOf(identity), labels: MANAGED_BY, annotations: FORCE },
-      type,
-      data: kind.kind === "Secret" ? demanded : undefined,
-    },
+    { metadata: { ...placeOf(identity), ...initial }, type, data },
     { ...options, ...(adopts && importing(identity)), ignoreChanges: LEFT_TO_PATCH },
   );
 
   const described = content && pulumi.unsecret(content.apply(({ annotations }) => annotations));
-  const metadata = {
-    ...metadataOf({ identity, object }),
-    annotations: pulumi
-      .all([object, described, adopts ? asEarlierWriter(base) : undefined])
-      .apply(([plain, more, writer]) => mergeAnnotations(plain.metadata.annotations, more, writer, FORCE)),
-  };
+  const metadata = metadataOf({ identity, object });
+  metadata.name = nameForPatch(metadata.name);
+  metadata.annotations = annotationsWith(described, adopts ? asEarlierWriter(base) : undefined);
+  const values = (content ?? object.apply(hiddenIfLarge)) as pulumi.Output<Partial<Content>>;
   const props = { metadata, type, ...fieldsOf(values, ["data", "binaryData"]) };
-  return new (classOf(kind, "Patch"))(name, props, { ...options, dependsOn: [base], deletedWith: base });
+  // Replacing the patch deletes the old one last, which under one field manager would empty the object.
+  const lifecycle = { dependsOn: [base], deletedWith: base, ...(manager && { retainOnDelete: true }) };
+  return new (classOf(kind, "Patch"))(name, props, { ...options, ...lifecycle });
+}
+
+/**
+ * `--diff` compares two lines character by character, which takes minutes for the agent's script after an upgrade.
+ * It does not compare secrets.
+ */
+function hiddenIfLarge({ data = {}, binaryData }: KubeObject): pulumi.Output<Partial<Content>> {
+  const isLarge = Object.values(data).some((value) => value.length > LARGE_VALUE);
+  const values: Partial<Content> = { data, binaryData };
+  return isLarge ? pulumi.secret(values) : pulumi.output(values);
+}
+
+/**
+ * What the first resource writes could outlive its removal from the patch, so it writes only what the type demands.
+ * It always depends on the content, so that an update which lacks that does not create an empty object.
+ */
+function demandedData(type: pulumi.OutputInstance<unknown>, content: pulumi.Output<Content>): unknown {
+  return outputOf(all({ type, content })).apply(({ type: name, content: { data } }) =>
+    name === "kubernetes.io/tls" ? { "tls.crt": data["tls.crt"], "tls.key": data["tls.key"] } : {},
+  );
 }

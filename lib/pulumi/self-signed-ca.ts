@@ -1,19 +1,22 @@
 import * as pulumi from "@pulumi/pulumi";
+import { describeRef, refOf } from "../kube/objects";
 import { unavailable } from "../kube/outputs";
 import { bundleIds, caParts, type CaShape, SECRET } from "../kube/parts/ca";
+import type { Part } from "../kube/parts/part";
 import { bundleVolume, MOUNT_PATHS } from "../kube/volumes";
 import { type CaOptions, type CaSpec, resolveCa } from "../options/ca";
 import { endOfExistingCa } from "../plan/existing-ca";
 import type { Signer } from "../plan/trust";
 import { certificateIn } from "../x509/certificate";
 import { setAuthority } from "./authority";
-import { FACTS, type Request } from "./check";
 import { type AdoptArgs, after, ComponentBuilder } from "./component-builder";
 import { configLevel, type Inputs, type MaybeOutput, when } from "./inputs";
+import { isPublishing } from "./moved-bundles";
 import { Issued } from "./outputs";
+import { FACTS, type Request } from "./planning";
 import { RemoteCA, type RemoteCAArgs } from "./remote-ca";
 import { Stack } from "./stack";
-import { State } from "./state";
+import { State, type StateOptions } from "./state";
 import { prerequisitesOf, Statements } from "./statements";
 
 export interface SelfSignedCAArgs extends Inputs<Omit<CaOptions, "encryption">>, AdoptArgs {}
@@ -47,6 +50,7 @@ export class SelfSignedCA extends Issued {
       const parts = caParts(shape);
       const isIssuedHere = shape.issuance !== "cluster";
       const ids = bundleIds(shape);
+      const published = publishedObjects(builder, parts, naming);
 
       const retained = builder.retained(
         adopt && isIssuedHere,
@@ -55,10 +59,11 @@ export class SelfSignedCA extends Issued {
       const state = isIssuedHere
         ? new State(builder, { kind: "ca", spec, bundleIds: ids, retained } as MaybeOutput<Request>, {
             open: FACTS,
-            secret: ["signer", "draftSigner"],
+            secret: ["signer"],
             contents: parts.filter(({ id }) => id === SECRET || ids.includes(id)),
+            published,
           })
-        : State.forCluster(builder);
+        : State.forCluster(builder, { published });
       const written = builder.declare({ parts, ...resolved, shape, state });
       const statements =
         shape.rotation === false
@@ -69,12 +74,10 @@ export class SelfSignedCA extends Issued {
 
       const signer = isIssuedHere ? state.json<Signer>("signer") : undefined;
       setAuthority(this, {
+        component: this,
         declared: { ...resolved, shape, statements },
         defaults: { source: `the defaults of ${label}`, values: options.defaults },
-        // The draft lets a preview check each leaf against a CA that does not exist yet.
-        signer:
-          signer &&
-          state.field("draftSigner").apply((draft) => (draft ? pulumi.output(JSON.parse(draft) as Signer) : signer)),
+        signer,
       });
       this._finish({
         label,
@@ -104,6 +107,17 @@ export class SelfSignedCA extends Issued {
     if (!this.#signer) throw unavailable(this.#label, "signer");
     return pulumi.secret(this.#signer) as pulumi.Output<Signer & { key: string }>;
   }
+}
+
+function publishedObjects(
+  builder: ComponentBuilder,
+  parts: readonly Part<CaSpec>[],
+  naming: MaybeOutput<CaSpec>,
+): StateOptions["published"] {
+  const objects = parts
+    .filter(isPublishing)
+    .map((part) => [part.id, builder.build(part, naming).apply(refOf).apply(describeRef)] as const);
+  return objects.length > 0 ? pulumi.all(Object.fromEntries(objects)) : undefined;
 }
 
 function warnOfEnd({ from, renewBefore }: CaSpec, component: pulumi.Resource): void {

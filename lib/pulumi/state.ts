@@ -4,9 +4,14 @@ import { about } from "../errors";
 import type { Content, Facts } from "../kube/contents";
 import { packagedFile } from "../kube/packaged-file";
 import type { Part } from "../kube/parts/part";
-import { contentField, FACTS, type Fields, planFields, type Request } from "./check";
-import { type MaybeOutput, outputOf, propertyOf } from "./inputs";
+import type { Authority } from "./authority";
+import type { CheckInputs } from "./check";
+import { decryptField, ENCRYPTION_KEY, isEncrypted } from "./field-encryption";
+import { knownValue, type MaybeOutput, outputOf, propertyOf } from "./inputs";
+import { BUNDLE_FIELDS } from "./moved-bundles";
+import { contentField, FACTS, type Fields, parseRequest, planFields, type Request } from "./planning";
 import { Stack } from "./stack";
+import { missingField, type Owner } from "./stop";
 
 /** Stacks store this text, and `destroy` runs it without the program. It must never change. */
 const PROVIDER = `exports.handler = () => ({
@@ -20,84 +25,81 @@ const CHECK = "pulumi/check.js";
 const PLACEHOLDER = "(not planned)";
 const ALWAYS = ["format", "issuance", "handsOver", "reason", "changedAt"];
 
-export interface StateFields {
+export interface StateOptions {
+  /** The names of its further fields. */
   readonly open?: readonly string[];
   readonly secret?: readonly string[];
   /** Parts whose contents it provides. */
   readonly contents?: readonly Pick<Part<never>, "id" | "kind">[];
-}
-
-/** The component that a state belongs to. */
-export interface StateOwner {
-  readonly component: pulumi.ComponentResource;
-  readonly name: string;
-  readonly label: string;
+  /** Of a certificate. */
+  readonly ca?: Pick<Authority, "signer" | "component">;
+  /** Of a CA: the object that each part of `publishTo` writes, by part id. */
+  readonly published?: pulumi.Output<Record<string, string>>;
 }
 
 class StateResource extends pulumi.CustomResource {}
 
-/**
- * Has the engine end the operation, through a resource whose check fails. A rejected Output alone would leave an
- * inline program waiting for ever for the resources that depend on it.
- */
-export function stopEngine({ name, component }: StateOwner, failure: string): void {
-  const inputs = { __provider: PROVIDER, module: packagedFile(CHECK), failure };
-  new StateResource(TYPE, `${name}-error`, inputs, { parent: component, provider: Stack.current().provider });
-}
-
 export class State {
   readonly resource: pulumi.Resource;
-  private readonly planLocally: () => pulumi.Output<Fields>;
-  private local?: pulumi.Output<Fields>;
   private readonly contentIds: readonly string[];
+  /** Under `setMocks` no provider runs, so the component plans as for a first deployment. */
+  private readonly mocked?: pulumi.Output<Fields>;
+  private missing?: pulumi.Output<string>;
 
-  /** Under cluster issuance, where it only guards against a change of issuance that would lose the keys. */
-  static forCluster(owner: StateOwner): State {
-    return new State(owner, { kind: "cluster" }, { open: ["lastBundle"] });
+  /** Under cluster issuance, where it only guards against changes that would lose the keys or a bundle. */
+  static forCluster(owner: Owner, { published }: Pick<StateOptions, "published"> = {}): State {
+    return new State(owner, { kind: "cluster" }, { open: ["lastBundle"], published });
   }
 
   constructor(
-    owner: StateOwner,
+    private readonly owner: Owner,
     request: MaybeOutput<Request>,
-    { open = [], secret = [], contents = [] }: StateFields,
+    { open = [], secret = [], contents = [], ca, published }: StateOptions,
   ) {
     const { now, provider } = Stack.current();
-    const contentFields = (isSecret: boolean): string[] =>
-      contents.filter(({ kind }) => (kind === "Secret") === isSecret).map(({ id }) => contentField(id));
-    const secrets = ["state", ...secret, ...contentFields(true)];
-    const requestText = outputOf(request).apply((value) => JSON.stringify(value));
-    const inputs = {
-      ...Object.fromEntries([...ALWAYS, ...open, ...contentFields(false)].map((name) => [name, PLACEHOLDER])),
-      // The engine marks a checked input as secret only if the program's input of that name was.
-      ...Object.fromEntries(secrets.map((name) => [name, pulumi.secret(PLACEHOLDER)])),
-      __provider: PROVIDER,
-      // `check` drops these, so they are never stored.
-      module: packagedFile(CHECK),
-      preview: String(pulumi.runtime.isDryRun()),
-      request: pulumi.secret(requestText),
+    const contentFields = (parts: typeof contents): string[] => parts.map(({ id }) => contentField(id));
+    const configMaps = contentFields(contents.filter(({ kind }) => kind !== "Secret"));
+    const secrets = contentFields(contents.filter(({ kind }) => kind === "Secret"));
+    const openFields = [...ALWAYS, ...open, ...configMaps, ...(published ? BUNDLE_FIELDS : [])];
+    const secretFields = ["state", ENCRYPTION_KEY, ...secret, ...secrets];
+    const requestText = textOf(request);
+    const signerText = textOf(ca?.signer);
+    const checkInputs: { [Name in keyof CheckInputs]: pulumi.Input<CheckInputs[Name]> } = {
+      // As Outputs, the URNs would make the state wait for all that the components declare.
+      owner: urnOf(owner.component),
+      caOwner: ca ? urnOf(ca.component) : "",
       label: owner.label,
       now,
+      preview: String(pulumi.runtime.isDryRun()),
+      openFields: JSON.stringify(openFields),
+      secretFields: JSON.stringify(secretFields),
+      request: pulumi.secret(requestText),
+      caSigner: pulumi.secret(signerText),
+      published: textOf(published),
     };
-    const options = { parent: owner.component, provider, additionalSecretOutputs: secrets };
+    const inputs = {
+      ...Object.fromEntries(openFields.map((name) => [name, PLACEHOLDER])),
+      // The engine marks a checked input as secret only if the program's input of that name was.
+      ...Object.fromEntries(secretFields.map((name) => [name, pulumi.secret(PLACEHOLDER)])),
+      __provider: PROVIDER,
+      module: packagedFile(CHECK),
+      ...checkInputs,
+    };
+    const options = { parent: owner.component, provider, additionalSecretOutputs: secretFields };
     this.resource = new StateResource(TYPE, `${owner.name}-state`, inputs, options);
     this.contentIds = contents.map(({ id }) => id);
-    this.planLocally = () =>
-      pulumi
-        .unsecret(requestText)
-        .apply((text) => about(owner.label, () => planFields(JSON.parse(text) as Request, {}, now)));
-
-    pulumi.all([this.stored("reason"), this.stored("changedAt")]).apply(([reason = "", changedAt]) => {
-      const isGrave = /Distrusted:|no CA in the state/.test(reason);
-      if (changedAt === now) void pulumi.log[isGrave ? "warn" : "info"](reason, owner.component);
-    });
+    if (isMocked()) {
+      const texts = pulumi.unsecret(pulumi.all([requestText, signerText]));
+      this.mocked = texts.apply((known) => about(owner.label, () => planFields(parseRequest(...known), {}, now)));
+    }
+    void this.logReason(now);
   }
 
-  /** Under `setMocks` no provider runs, so the component plans as for a first deployment. */
   field(name: string): pulumi.Output<string> {
     return this.stored(name).apply((value) => {
-      if (value !== undefined && value !== PLACEHOLDER) return pulumi.output(value);
-      this.local ??= this.planLocally();
-      return this.local.apply((fields) => fields[name] ?? "");
+      if (value === undefined) return this.mocked?.apply((fields) => fields[name] ?? "") ?? this.missingField();
+      if (!isEncrypted(value)) return pulumi.output(value);
+      return this.stored(ENCRYPTION_KEY).apply((key) => about(this.owner.label, () => decryptField(value, key)));
     });
   }
 
@@ -113,7 +115,41 @@ export class State {
     return this.contentIds.includes(partId) ? this.json<Content>(contentField(partId)) : undefined;
   }
 
-  private stored(name: string): pulumi.Output<string | undefined> {
-    return pulumi.output(propertyOf<pulumi.Output<string | undefined>>(this.resource, name));
+  /** The id under which the stack may still hold this part of `publishTo`. */
+  async formerId(partId: string): Promise<string> {
+    const formerIds = JSON.parse((await knownValue(this.stored("formerIds"))) ?? "{}") as Fields;
+    return formerIds[partId] ?? partId;
   }
+
+  private missingField(): pulumi.Output<string> {
+    this.missing ??= missingField(this.owner, this.resource);
+    return this.missing;
+  }
+
+  private async logReason(now: string): Promise<void> {
+    const [reason, changedAt] = await Promise.all(["reason", "changedAt"].map((name) => knownValue(this.stored(name))));
+    // A preview does not know the time of a change that it has planned.
+    if (!reason || (changedAt ?? now) !== now) return;
+    const isGrave = /Distrusted:|no CA in the state/.test(reason);
+    await pulumi.log[isGrave ? "warn" : "info"](reason, this.owner.component);
+  }
+
+  /** The SDK fills an output that the engine did not return with the input of that name. */
+  private stored(name: string): pulumi.Output<string | undefined> {
+    const value = pulumi.output(propertyOf<pulumi.Output<string | undefined>>(this.resource, name));
+    return value.apply((text) => (text === PLACEHOLDER ? undefined : text));
+  }
+}
+
+function textOf(value: MaybeOutput<unknown>): pulumi.Output<string> {
+  return outputOf(value).apply((known) => JSON.stringify(known) ?? "");
+}
+
+async function urnOf(resource: pulumi.Resource): Promise<string> {
+  return (await knownValue(resource.urn)) ?? "";
+}
+
+function isMocked(): boolean {
+  const monitor = pulumi.runtime.getMonitor();
+  return monitor === undefined || "mocks" in monitor;
 }

@@ -1,5 +1,6 @@
 // The components as a user's unit tests see them.
 import { X509Certificate } from "node:crypto";
+import { createRequire } from "node:module";
 import * as pulumi from "@pulumi/pulumi";
 import { PeerAuthMesh, SelfSignedCA, ServingCert, WebhookTLS } from "certloom/pulumi";
 import { describe, expect, test } from "vitest";
@@ -21,7 +22,10 @@ test("a mock that echoes its inputs gets a real certificate, and a configuration
 });
 
 test("only the signer is a secret output, even when a secret key went in", async () => {
-  const ca = new SelfSignedCA("root", { namespace });
+  const ca = new SelfSignedCA("root", { namespace, publishTo: [{ namespace: pulumi.output("clients") }] });
+  await expect
+    .poll(() => declared.get("ConfigMapPatch root-bundle-0")?.data)
+    .toEqual({ "ca.crt": await valueOf(ca.caBundle) });
   const from = { certificate: ca.signer.certificate, key: ca.signer.key };
   const copy = new SelfSignedCA("copy", { namespace, from });
   const outputs = [copy.signer, copy.caBundle, copy.fingerprint, copy.secretName] as pulumi.Output<unknown>[];
@@ -98,4 +102,13 @@ describe("the constructor refuses", () => {
     const id = name.replaceAll(" ", "-");
     expect(() => new WebhookTLS(id, { namespace, service: "hook", ...args })).toThrow(message);
   });
+});
+
+test("adopt names the version of Pulumi that it needs", ({ onTestFinished }) => {
+  const sdk = createRequire(import.meta.url)("@pulumi/pulumi/version");
+  const { version } = sdk;
+  onTestFinished(() => void Object.assign(sdk, { version }));
+  sdk.version = "3.198.0";
+  expect(() => new SelfSignedCA("early", { namespace, adopt: true })).toThrow(/needs Pulumi 3\.199\.0.* is 3\.198\.0/);
+  expect(() => new SelfSignedCA("early-without", { namespace })).not.toThrow();
 });
