@@ -1,4 +1,4 @@
 name: certloom-example
 description: An admission webhook whose TLS comes from certloom
 runtime: nodejs
-main: examples/pulumi/
+main: examples/pulumi/index.ts

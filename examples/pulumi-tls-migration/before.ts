@@ -21,5 +21,5 @@ const secret = new k8s.core.v1.Secret("server", {
   stringData: { "tls.crt": certificate.certPem, "tls.key": key.privateKeyPem },
 });
 
-export const configuration = declareConfiguration(ca.certificate);
+export const configuration = declareConfiguration(ca.certificate).metadata.name;
 export const secretName = secret.metadata.name;

@@ -4,23 +4,35 @@ import path from "node:path";
 import ts from "typescript";
 import { expect, it } from "vitest";
 import YAML from "yaml";
+import { certificateOf, recipients } from "../cdk8s/support";
 import { checkout } from "../support/cluster/checkout";
 import { parseManifests } from "../support/cluster/objects";
 import { scratch } from "../x509/fixtures";
-import { certificateOf, recipients } from "../cdk8s/support";
 
 const mainOf = (example: string) => path.join(checkout, "examples", example, "main.ts");
 
+/** `cdk8s synth`, in a copy of the example's folder. */
 function synth(example: string, outdir: string) {
-  const at = scratch();
+  const root = scratch();
+  const at = (name = "") => root(path.join("app", name));
+  const filter = (file: string) => !/certloom\.state\.json$|\/(\.certloom|dist|manifests)$/.test(file);
+  fs.cpSync(path.dirname(mainOf(example)), at(), { recursive: true, filter });
+  fs.copyFileSync(path.join(checkout, "package.json"), root("package.json"));
+  for (const name of ["build", "node_modules"]) fs.symlinkSync(path.join(checkout, name), root(name));
   fs.writeFileSync(at("recipient.txt"), `${recipients[0]}\n`);
-  const args = [path.join(checkout, "node_modules/tsx/dist/cli.mjs"), mainOf(example)];
-  const stdout = execFileSync(process.execPath, args, { cwd: at(), env: {}, encoding: "utf8", stdio: "pipe" });
+  const env = { PATH: process.env.PATH, HOME: root(), npm_config_offline: "true", npm_config_update_notifier: "false" };
+  const command = root("node_modules/.bin/cdk8s");
+  const stdout = execFileSync(command, ["synth", "--no-check-upgrade"], {
+    cwd: at(),
+    env,
+    encoding: "utf8",
+    stdio: "pipe",
+  });
   const objects = fs
     .readdirSync(at(outdir))
     .flatMap((file) => parseManifests(fs.readFileSync(at(`${outdir}/${file}`), "utf8")));
   const all = (kind: string) => objects.filter((object) => object.kind === kind);
-  return { at, stdout, all, mounted: all("Deployment")[0]!.spec.template.spec.volumes[0].secret.secretName };
+  return { at, stdout, all, mounted: all("Deployment")[0]?.spec.template.spec.volumes[0].secret?.secretName };
 }
 
 it("the cdk8s example mounts a certificate for the Service that its webhook calls", () => {
@@ -30,6 +42,17 @@ it("the cdk8s example mounts a certificate for the Service that its webhook call
   const secret = all("Secret").find(({ metadata }) => metadata.name === mounted)!;
   expect(certificateOf(secret).checkHost(`${name}.${namespace}.svc`)).toBeDefined();
   expect(stdout).toContain(`${mounted}, valid until ${secret.metadata.annotations["certloom/not-after"]}`);
+});
+
+it.for(["mesh", "node-webhook"])("each Deployment of the %s example mounts a Secret that it writes", (example) => {
+  const { all } = synth(example, "dist");
+  const written = all("Secret").map(({ metadata }) => metadata.name);
+  const mounted = all("Deployment").map(({ spec }) => {
+    const [{ secret, projected }] = spec.template.spec.volumes;
+    return secret?.secretName ?? projected.sources[0].secret.name;
+  });
+  expect(mounted).not.toEqual([]);
+  expect(written).toEqual(expect.arrayContaining(mounted));
 });
 
 it("the Argo CD example has no Secret and no state", () => {

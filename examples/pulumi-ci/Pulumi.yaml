@@ -1,0 +1,4 @@
+name: shop
+description: Certificates that a GitHub workflow renews
+runtime: nodejs
+main: index.ts

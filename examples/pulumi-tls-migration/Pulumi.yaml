@@ -1,0 +1,4 @@
+name: policy
+description: A webhook's TLS, moving from @pulumi/tls to certloom
+runtime: nodejs
+main: before.ts
