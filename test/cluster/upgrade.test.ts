@@ -1,10 +1,28 @@
 import fs from "node:fs";
+import path from "node:path";
 import { brotliDecompressSync } from "node:zlib";
 import * as constructs from "certloom/cdk8s";
 import * as components from "certloom/pulumi";
-import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import * as h from "../support/cluster";
+import { changed, everythingShown, expectNoKeys } from "../support/pulumi-scenario";
 import { cdk8sApp, dataOfSecrets, namespace, pulumiProgram, releases } from "../upgrade/programs";
+
+/** The rest are the agent's own objects. */
+const holdsTrust = ({ kind, data, webhooks }: h.KubeObject) => kind === "Secret" || data?.["ca.crt"] || webhooks;
+
+/** Puts into the cluster what the stack says it has deployed, each resource as its own field manager. */
+async function createObjectsOf(stack: h.PulumiStack, cluster: h.Cluster): Promise<h.KubeObject[]> {
+  const exported = JSON.stringify((await stack.automation.exportStack()).deployment.resources);
+  const resources = JSON.parse(exported, (_, value) => (value?.plaintext ? JSON.parse(value.plaintext) : value));
+  const objects = new Map<string, h.KubeObject>();
+  for (const { type, id, inputs, outputs } of resources) {
+    if (!type.startsWith("kubernetes:")) continue;
+    const options = { type: "apply", force: true, fieldManager: outputs.__fieldManager } as const;
+    objects.set(`${inputs.kind} ${id}`, await cluster.api.patch(inputs, inputs, options));
+  }
+  return [...objects.values()];
+}
 
 describe.for(releases())("what $name stored", ({ file, clockShift }) => {
   let cluster: h.Cluster;
@@ -14,19 +32,33 @@ describe.for(releases())("what $name stored", ({ file, clockShift }) => {
   });
   afterAll(() => cluster?.stop());
 
-  test("in a Pulumi checkpoint opens whole, and only the agent's own code may change", async () => {
-    const stack = await h.createStack(cluster);
+  test("in a Pulumi checkpoint opens whole, and an update replaces no Secret, bundle or key", async () => {
+    const cluster = await h.startCluster();
+    onTestFinished(cluster.stop);
+    await cluster.createNamespace(namespace);
+    const stack = await h.createStack(cluster, { env: { PULUMI_EXPERIMENTAL: "true" } });
     await stack.automation.importStack(
       JSON.parse(brotliDecompressSync(fs.readFileSync(file("checkpoint.json.br"))).toString()),
     );
-    const changesAt = async (later) => {
-      const { changes } = await stack.preview(pulumiProgram(components), { clockShift: clockShift + later });
-      return changes
-        .map(({ op, name }) => `${op} ${name}`)
-        .filter((change) => !/^update .*-agent-(script|cronjob)$/.test(change));
+    const recorded = await createObjectsOf(stack, cluster);
+    const live = async () => {
+      const objects = await Promise.all(recorded.filter(holdsTrust).map((object) => cluster.api.get(object)));
+      return objects.map(({ metadata, data, webhooks }) => ({ uid: metadata.uid, data, webhooks }));
     };
-    expect(await changesAt(0)).toEqual([]);
-    expect(await changesAt(h.days(340))).toContain("update api-secret");
+    const before = await live();
+    expect(before).toHaveLength(12);
+
+    const program = pulumiProgram(components);
+    const options = { clockShift, plan: path.join(cluster.tempDir(), "plan.json") };
+    const results = [await stack.preview(program, options), await stack.up(program, options)];
+    expect(await live()).toEqual(before);
+    expect(changed(await stack.preview(program, options))).toEqual([]);
+
+    const later = { ...options, clockShift: clockShift + h.days(340) };
+    const refusal = await stack.up(program, later).then(() => "", String);
+    expect(refusal).toContain("violates plan");
+    expectNoKeys([refusal, ...results.map(everythingShown), stack.checkpoint()], []);
+    expect(changed(await stack.preview(program, later))).toContain("update SecretPatch api-secret");
   });
 
   test("in the agent's Secrets opens whole, and no key or certificate changes", async () => {

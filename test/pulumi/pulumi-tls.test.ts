@@ -1,11 +1,12 @@
-// Beside @pulumi/tls. Its provider is not run: see mocks.ts.
+// Beside @pulumi/tls. Its provider is not run: see tls-stand-in.ts.
 import { createPrivateKey, X509Certificate } from "node:crypto";
 import * as tls from "@pulumi/tls";
 import { SelfSignedCA, ServingCert } from "certloom/pulumi";
 import { expect, test } from "vitest";
-import { installMocks, providerKey, valueOf } from "./mocks";
+import { installMocks, valueOf } from "./mocks";
+import { providerKey } from "./tls-stand-in";
 
-const declared = await installMocks();
+await installMocks();
 const namespace = "policy";
 const isSignedBy = (leaf: string, ca: string) => new X509Certificate(leaf).verify(new X509Certificate(ca).publicKey);
 
@@ -46,18 +47,4 @@ test("the signer signs a LocallySignedCert", async () => {
   });
   expect(isSignedBy(await valueOf(certPem), await valueOf(ca.caBundle))).toBe(true);
   expect(isSignedBy(await valueOf(certPem), await valueOf(other.caBundle))).toBe(false);
-});
-
-test("after the example's migration, the bundle from before it accepts the new certificate", async () => {
-  const before = await import("../../examples/pulumi-tls-migration/before");
-  const oldBundle = atob((await valueOf(before.configuration.webhooks))[0].clientConfig.caBundle);
-  const oldSecretName = await valueOf(before.secretName);
-  expect(isSignedBy(declared.get("Secret server")?.stringData["tls.crt"], oldBundle)).toBe(true);
-
-  const after = await import("../../examples/pulumi-tls-migration/after");
-  expect(await valueOf(after.secretName)).not.toBe(oldSecretName);
-  const { data } = declared.get("SecretPatch policy-secret")!;
-  expect(new X509Certificate(atob(data["tls.crt"])).checkHost("policy-webhook.policy.svc")).toBeDefined();
-  expect(isSignedBy(atob(data["tls.crt"]), oldBundle)).toBe(true);
-  expect(atob(data["ca.crt"])).toBe(oldBundle);
 });

@@ -1,5 +1,6 @@
 // What the cluster tests of the Pulumi components share.
 import { X509Certificate } from "node:crypto";
+import { isDeepStrictEqual } from "node:util";
 import * as k8s from "@pulumi/kubernetes";
 import type * as pulumi from "@pulumi/pulumi";
 import type { Outputs, WebhookTLSArgs } from "certloom/pulumi";
@@ -113,4 +114,48 @@ export async function createOpenCrd(cluster: h.Cluster, group: string, kind: str
   const metadata = { name: `${plural}.${group}` };
   await cluster.api.create({ apiVersion: "apiextensions.k8s.io/v1", kind: "CustomResourceDefinition", metadata, spec });
   await h.waitFor(`the kind ${kind}`, () => cluster.api.list({ apiVersion: `${group}/v1`, kind }));
+}
+
+/** Has the API server refuse each write of a Secret in the namespace that fails this CEL rule, until the result is called. */
+export async function requireOfSecrets(cluster: h.Cluster, namespace: string, expression: string) {
+  const common = { apiVersion: "admissionregistration.k8s.io/v1", metadata: { name: namespace } };
+  const matchConstraints = {
+    namespaceSelector: { matchLabels: { "kubernetes.io/metadata.name": namespace } },
+    resourceRules: [{ apiGroups: [""], apiVersions: ["v1"], operations: ["CREATE", "UPDATE"], resources: ["secrets"] }],
+  };
+  const validations = [{ expression: `object.metadata.name != "probe" && (${expression})`, message: "against policy" }];
+  const policy = { ...common, kind: "ValidatingAdmissionPolicy", spec: { matchConstraints, validations } };
+  const binding = {
+    ...common,
+    kind: `${policy.kind}Binding`,
+    spec: { policyName: namespace, validationActions: ["Deny"] },
+  };
+  const probe = { apiVersion: "v1", kind: "Secret", metadata: { namespace, name: "probe" } };
+  const isRefused = () =>
+    cluster.api.create(probe, { dryRun: "All" }).then(
+      () => false,
+      (error) => /against policy/.test(error.message),
+    );
+  for (const object of [policy, binding]) await cluster.api.create(object);
+  await h.waitFor("the policy to take effect", isRefused);
+  return async () => {
+    for (const object of [binding, policy]) await cluster.api.delete(object);
+    await h.waitFor("the policy to end", async () => !(await isRefused()));
+  };
+}
+
+/** The data of each Secret in the namespace, as text. */
+export async function secretsIn(
+  cluster: h.Cluster,
+  namespace: string,
+): Promise<Record<string, Record<string, string>>> {
+  const secrets = await cluster.api.list(h.ref.secret(namespace));
+  return Object.fromEntries(secrets.map((secret) => [secret.metadata.name, h.secretText(secret)]));
+}
+
+/** The names whose values differ, sorted. */
+export function differing(before: Record<string, unknown>, after: Record<string, unknown>): string[] {
+  return Object.keys({ ...before, ...after })
+    .filter((name) => !isDeepStrictEqual(before[name], after[name]))
+    .sort();
 }

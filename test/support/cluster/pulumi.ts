@@ -41,17 +41,36 @@ export interface PulumiStack {
 
 const project = "harness";
 
+/** The real `pulumi` command, and an environment in which it has its own home and reaches only `cluster`. */
+export async function pulumiCommand(cluster: Pick<Cluster, "kubeconfig" | "tempDir">, backend: string) {
+  const command = await engine("pulumi");
+  await engine("pulumi-resource-kubernetes");
+  await engine("pulumi-resource-pulumi-nodejs");
+  const home = cluster.tempDir("pulumi-home");
+  const env = {
+    // Even with KUBECONFIG emptied, the provider must not find the developer's own cluster.
+    HOME: home,
+    KUBERNETES_SERVICE_HOST: "",
+    KUBECONFIG: cluster.kubeconfig,
+    PATH: `${path.dirname(process.execPath)}${path.delimiter}${process.env.PATH}`,
+    PULUMI_HOME: home,
+    PULUMI_BACKEND_URL: `file://${backend}`,
+    PULUMI_CONFIG_PASSPHRASE: "for tests only",
+    PULUMI_SKIP_UPDATE_CHECK: "true",
+    PULUMI_DISABLE_AUTOMATIC_PLUGIN_ACQUISITION: "true",
+    PULUMI_IGNORE_AMBIENT_PLUGINS: "false",
+  };
+  return { command, env };
+}
+
 /** A new stack on the real engine, with its own home and file backend. Its default provider reaches `cluster`. */
 export async function createStack(cluster: Cluster, options: StackOptions = {}): Promise<PulumiStack> {
   const { name = "test", config = {} } = options;
   // Loaded late, to spare the tests that do not use it a second or more.
   const { LocalWorkspace, PulumiCommand } = await import("@pulumi/pulumi/automation/index.js");
-  const bin = path.dirname(await engine("pulumi"));
-  await engine("pulumi-resource-kubernetes");
-  await engine("pulumi-resource-pulumi-nodejs");
-
-  const [home, workDir] = [cluster.tempDir("pulumi-home"), cluster.tempDir("pulumi-project")];
+  const workDir = cluster.tempDir("pulumi-project");
   const backend = options.beside?.backend ?? cluster.tempDir("pulumi-backend");
+  const { command, env } = await pulumiCommand(cluster, backend);
   // The dynamic provider looks for @pulumi/pulumi from the project's folder.
   fs.symlinkSync(path.join(checkout, "node_modules"), path.join(workDir, "node_modules"));
 
@@ -60,21 +79,9 @@ export async function createStack(cluster: Cluster, options: StackOptions = {}):
     { projectName: project, stackName: name, program: async () => (await latest()) ?? {} },
     {
       workDir,
-      pulumiHome: home,
-      pulumiCommand: await PulumiCommand.get({ root: path.dirname(bin) }),
-      envVars: {
-        // Even with KUBECONFIG emptied, the provider must not find the developer's own cluster.
-        HOME: home,
-        KUBERNETES_SERVICE_HOST: "",
-        KUBECONFIG: cluster.kubeconfig,
-        PATH: `${path.dirname(process.execPath)}${path.delimiter}${process.env.PATH}`,
-        PULUMI_BACKEND_URL: `file://${backend}`,
-        PULUMI_CONFIG_PASSPHRASE: "for tests only",
-        PULUMI_SKIP_UPDATE_CHECK: "true",
-        PULUMI_DISABLE_AUTOMATIC_PLUGIN_ACQUISITION: "true",
-        PULUMI_IGNORE_AMBIENT_PLUGINS: "false",
-        ...options.env,
-      },
+      pulumiHome: env.PULUMI_HOME,
+      pulumiCommand: await PulumiCommand.get({ root: path.resolve(command, "../..") }),
+      envVars: { ...env, ...options.env },
     },
   );
 

@@ -1,0 +1,6 @@
+name: commands
+runtime:
+  name: nodejs
+  options:
+    typescript: false
+main: index.cjs
