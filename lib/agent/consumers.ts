@@ -18,8 +18,7 @@ export type Attempt = (subject: string, work: () => Promise<void>) => Promise<un
 export interface RestartOptions {
   /** This run has just replaced what the Secret held. */
   readonly wasRenewed: boolean;
-  /** A controller fills the Secret some time after the apply. */
-  readonly isSealed?: boolean;
+
   /** When the Secret's contents were made, if they are not its first. */
   readonly renewedAt?: number;
   readonly attempt: Attempt;
@@ -55,11 +54,15 @@ export async function updateConsumers(
   );
   if (!policy.restart) return;
   const component = { namespace, name: policy.name, restart: policy.restart };
-  await restartAll(run, component, leafChecksum(secret), { ...options, renewedAt: renewalOf(secret) });
+  await restartAll(run, component, leafChecksum(secret), {
+    ...options,
+    renewedAt: renewalOf(secret, secretText(secret, "tls.crt")),
+  });
 }
 
-function renewalOf(secret: LiveObject): number | undefined {
-  const start = unlessRefused(() => +certificateIn(secretText(secret, "tls.crt")).notBefore);
+/** When the certificate was made, if that was after its Secret. */
+export function renewalOf(secret: LiveObject, certificate: string): number | undefined {
+  const start = unlessRefused(() => +certificateIn(certificate).notBefore);
   return start && start > Date.parse(secret.metadata.creationTimestamp) ? start : undefined;
 }
 
@@ -80,7 +83,7 @@ async function restart(
   ref: ObjectRef,
   component: Named,
   checksum: string,
-  { wasRenewed, isSealed, renewedAt = 0 }: RestartOptions,
+  { wasRenewed, renewedAt = 0 }: RestartOptions,
 ): Promise<void> {
   const found = await run.api.find(ref);
   if (!found) {
@@ -90,10 +93,9 @@ async function restart(
     );
   }
   const live = await releaseFields(run, found);
-  // Beside a SealedSecret the manifest may declare the usual annotation, with a value that no longer changes.
-  const annotated = isSealed ? { ...component, name: `${component.name}-unsealed` } : component;
+
   const key = checksumAnnotation(component);
-  const seen = rolledFor(live, annotated) ?? rolledFor(live, component) ?? live.metadata.annotations?.[key];
+  const seen = rolledFor(live, component) ?? live.metadata.annotations?.[key];
   if (seen === checksum) return;
   const mayHoldOldFiles = wasRenewed || renewedAt > Date.parse(live.metadata.creationTimestamp);
   if (seen === undefined && !mayHoldOldFiles) {
@@ -101,6 +103,6 @@ async function restart(
     await annotate(run, live, { [key]: checksum });
     return;
   }
-  await patchWithoutOwning(run, live, withChecksum({}, annotated, checksum));
+  await patchWithoutOwning(run, live, withChecksum({}, component, checksum));
   await run.event(live, "Normal", "Restarted", `Rolling, as the certificate ${component.name} or its bundle changed.`);
 }

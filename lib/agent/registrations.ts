@@ -93,7 +93,7 @@ export function consumersOf(pass: Pass, leaf: RegisteredLeaf): Omit<Consumers, "
   }
   return {
     targets: [...targets.values()],
-    isSealed: Boolean(pass.authority.encryption?.sealedSecrets),
+
     attempt: pass.attemptFor(runForLeaf(pass, leaf), awaited),
   };
 }

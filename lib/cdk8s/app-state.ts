@@ -4,7 +4,7 @@ import { CertloomError } from "../errors";
 import type { Facts } from "../kube/contents";
 import { formatReasons, type Plan } from "../plan/checks";
 import { cannotHandOver, cannotTakeBack } from "../plan/issuance";
-import { withoutKeys } from "../plan/state";
+
 import type { Encryptor, PlainSecret } from "../store/encryption";
 import { readNotes, writeNotes } from "../store/local-notes";
 import { findStatePath, isSet, StateFile } from "../store/state-file";
@@ -32,6 +32,8 @@ export interface Planner<State, F extends Pick<Facts, "notAfter" | "renewAt">> {
   readonly handsOver: boolean;
   /** The options bring the keys along, as `from` does. */
   readonly bringsKeys?: boolean;
+  /** Workloads must not roll with the apply, since the Secret is filled later. */
+  readonly isFilledLater?: boolean;
 }
 
 const idOf = ({ kind, stateId }: EntryRef): string => `${kind}:${stateId}`;
@@ -49,7 +51,7 @@ export class AppState {
   plan<State, F extends Pick<Facts, "notAfter" | "renewAt">>(
     entryRef: EntryRef,
     planner: Planner<State, F>,
-  ): { state: State; facts: F } {
+  ): { state: State; facts: F; agentRestarts: boolean } {
     const id = this.use(entryRef);
     const file = this.open();
     const stored = file?.get(id);
@@ -70,6 +72,8 @@ export class AppState {
     const { notAfter, renewAt } = facts;
     if (file && !file.get(id)) this.created.push(entryRef);
     const handsOver = planner.handsOver || undefined;
+    // Taking a declared checksum away rolls the workload, so that waits for a change that would roll it anyway.
+    const agentRestarts = Boolean(planner.isFilledLater && (reasons.length > 0 || stored?.agentRestarts));
     this.update(entryRef, {
       kind: entryRef.kind,
       secret: entryRef.secret,
@@ -77,29 +81,32 @@ export class AppState {
       renewAt,
       handsOver,
       issuance: undefined,
+      declaresBundle: undefined,
+      agentRestarts: agentRestarts || undefined,
       state,
     });
     if (reasons.length > 0) this.changes.push(`${entryRef.label}: ${formatReasons(reasons)} Valid until ${notAfter}.`);
-    return { state, facts };
+    return { state, facts, agentRestarts };
   }
 
-  /** For a component under cluster issuance, which needs no state unless it once had some. Returns {@link lastIssued}. */
+  /**
+   * For a component under cluster issuance, which needs no state unless it once had some. In the synth that switches,
+   * returns what the deployment last issued.
+   */
   noteClusterIssuance<State>(entryRef: EntryRef): State | undefined {
     const id = this.use(entryRef);
     if (entryRef.kind !== "certificate") this.issuedByCluster.add(id);
     const entry = this.readableEntry(entryRef);
-    if (entry && entry.issuance !== "cluster") {
-      if (!entry.handsOver) throw cannotHandOver();
-      this.open();
-      this.update(entryRef, { issuance: "cluster", ciphertexts: undefined });
-    }
-    return this.lastIssued(entryRef);
+    if (!entry || entry.issuance === "cluster") return undefined;
+    if (!entry.handsOver) throw cannotHandOver();
+    this.open();
+    this.update(entryRef, { issuance: "cluster", ciphertexts: undefined });
+    return this.entry(entryRef)?.state as State;
   }
 
-  /** What the deployment last issued for a component, without its keys. It needs no passphrase. */
-  lastIssued<State>(entryRef: EntryRef): State | undefined {
-    const entry = this.readableEntry(entryRef);
-    return entry && withoutKeys(entry.state as State);
+  setDeclaresBundle(entryRef: EntryRef, declaresBundle: Entry["declaresBundle"]): void {
+    this.open();
+    this.update(entryRef, { declaresBundle });
   }
 
   /** The state, with its keys, of an entry that no component of this app has used so far. */
@@ -107,7 +114,8 @@ export class AppState {
     return this.used.has(idOf(entryRef)) ? undefined : (this.entry(entryRef)?.state as State | undefined);
   }
 
-  private readableEntry(entryRef: EntryRef): Entry | undefined {
+  /** As the file had it before this synth, without its keys. It needs no passphrase. */
+  readableEntry(entryRef: EntryRef): Entry | undefined {
     if (!this.path) return undefined;
     this.readable ??= fs.existsSync(this.path) ? parseState(fs.readFileSync(this.path), this.path).entries : {};
     return this.readable[idOf(entryRef)];

@@ -9,6 +9,7 @@ import { ownConfigurations } from "../kube/parts/webhook";
 import type { Target } from "../kube/statement";
 import { conflict } from "../options/schema";
 import type { Component, Consumer } from "./app-rewriter";
+import type { ComponentBuilder } from "./component-builder";
 import type { Duties } from "./statements";
 import { LAST_WAVE, waveOf } from "./sync-order";
 
@@ -23,9 +24,7 @@ export interface DutyContext extends Pick<Component, "construct" | "spec" | "web
 export function dutiesOf(context: DutyContext, found: readonly Consumer[]): Duties {
   const { authority, spec, checksum } = context;
   const targets = targetsFor(context, found);
-  // A SealedSecret is applied after the workloads, and its Secret is filled later still.
-  const isSealed = authority?.encryption?.sealedSecrets && authority.rotation;
-  const restarts = spec.restart.some((workload) => isSealed || !isAmong(found, workload));
+  const restarts = spec.restart.some((workload) => !isAmong(found, workload));
   if (targets.length === 0 && !restarts) return { targets };
   if (!authority) {
     const fix = "No agent of ours runs there. Include those objects in this app, or have their owner set the bundle.";
@@ -33,6 +32,21 @@ export function dutiesOf(context: DutyContext, found: readonly Consumer[]): Duti
   }
   rotationOf(authority);
   return { targets, checksum };
+}
+
+/** Argo CD and Flux apply a workload before a SealedSecret, so only the agent can roll it at the right time. */
+export function restartsAfterUnsealing(
+  builder: ComponentBuilder,
+  { restart }: Component["spec"],
+  authority: Authority,
+): boolean {
+  if (restart.length === 0 || !authority.encryption?.sealedSecrets) return false;
+  if (authority.rotation) return true;
+  builder.synthesis.note(
+    `${builder.label}: with sealedSecrets and rotation: false, pods may restart before their Secret is unsealed, and ` +
+      "keep the old certificate. Remove rotation: false, and the agent restarts them afterwards.",
+  );
+  return false;
 }
 
 function targetsFor(

@@ -5,11 +5,13 @@ import type { CertificateSpec } from "../options/certificate";
 import { handsOver } from "../plan/issuance";
 import { planLeaf } from "../plan/leaf";
 import type { CaState, LeafState } from "../plan/state";
-import { ComponentBuilder, type IssuedContents } from "./component-builder";
+import { type ComponentBuilder, type IssuedContents } from "./component-builder";
+import { restartsAfterUnsealing } from "./duties";
 import type { Authority } from "./self-signed-ca";
 
 export interface IssuedLeaf extends IssuedContents {
   readonly facts: Facts;
+  readonly agentRestarts: boolean;
 }
 
 /** Undefined where the cluster or someone else issues it. */
@@ -24,26 +26,14 @@ export function issueLeaf(
   if (!ca) return undefined;
   const encryptor = builder.encryptor(certificate, ca.spec, ca.encryptor);
   const { signer } = ca;
-  if (!signer) {
-    appState.noteClusterIssuance(entryRef);
-    return undefined;
-  }
+  if (!signer) return undefined;
   // The CA that a webhook makes for itself has the webhook's id.
   const ownCa = "configurationName" in certificate ? appState.unused<CaState>({ ...entryRef, kind: "ca" }) : undefined;
-  const { state, facts } = appState.plan(entryRef, {
+  const { state, facts, agentRestarts } = appState.plan(entryRef, {
     plan: (previous?: LeafState) => planLeaf(certificate, previous, signer, now, { ownCa }),
     facts: (planned) => leafFacts(certificate, planned),
     handsOver: handsOver(certificate),
+    isFilledLater: restartsAfterUnsealing(builder, certificate, ca.spec),
   });
-  return { entryRef, contents: { [SECRET]: leafContent(certificate, state) }, encryptor, facts };
-}
-
-/** For a leaf that the cluster issues: the bundle (PEM) that the deployment gave it before the switch, if it did. */
-export function lastBundleOf(
-  builder: ComponentBuilder,
-  certificate: CertificateSpec,
-  stateId: unknown,
-): string | undefined {
-  const entryRef = builder.entryRef("certificate", certificate, certificate.secretName, stateId);
-  return builder.synthesis.appState.lastIssued<LeafState>(entryRef)?.bundle;
+  return { entryRef, contents: { [SECRET]: leafContent(certificate, state) }, encryptor, facts, agentRestarts };
 }

@@ -9,6 +9,7 @@ import type { WebhookSpec } from "../options/webhook";
 import type { Labels } from "./app-rewriter";
 import type { ComponentBuilder } from "./component-builder";
 import { dutiesOf } from "./duties";
+import { bundleAfterSwitch } from "./issuance-switch";
 import { issueLeaf } from "./leaf-issuance";
 import type { Authority } from "./self-signed-ca";
 
@@ -34,19 +35,21 @@ export function declareLeaf(
   webhook?: WebhookSpec,
 ): DeclaredLeaf {
   const issued = issueLeaf(builder, certificate, ca, stateId);
+  const declaredBundle = ca && !issued ? bundleAfterSwitch(builder, certificate, ca, stateId) : undefined;
   const authority = ca?.spec;
   const membership = ca?.statements?.add(builder, certificate);
   const leaf = { certificate, authority, registrant: membership?.registrant };
   const objects = builder.declare(certificateParts(certificate, authority), leaf, issued);
 
   const facts: Partial<Facts> = issued?.facts ?? { caBundle: certificate.external?.caBundle };
-  const declaredBundle = undefined as string | undefined;
+
   const inherit = labelInheritance(objects, certificate);
   const component = { construct: builder.construct, spec: certificate, webhook, checksum: facts.checksum };
   const caBundle = facts.caBundle ?? declaredBundle;
   builder.synthesis.rewriter.add({
     ...component,
     label: builder.label,
+    checksum: issued?.agentRestarts ? undefined : facts.checksum,
     secret: certificate.external?.secretName ? undefined : { name: certificate.secretName, inherit },
     caBundle,
     useConsumers: (found) => {

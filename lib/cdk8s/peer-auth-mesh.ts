@@ -9,7 +9,7 @@ import { planMesh } from "../plan/mesh";
 import type { MeshState } from "../plan/state";
 import { certificateIn } from "../x509/certificate";
 import { ComponentBuilder, type StateProps } from "./component-builder";
-import { dutiesOf } from "./duties";
+import { dutiesOf, restartsAfterUnsealing } from "./duties";
 import { Issued } from "./outputs";
 import { Statements } from "./statements";
 
@@ -55,20 +55,23 @@ export class PeerAuthMesh extends Issued {
         return { ...contents.facts, contents };
       };
       if (spec.issuance === "cluster") appState.noteClusterIssuance(entryRef);
-      const facts =
+      const issued =
         spec.issuance === "cluster"
           ? undefined
           : appState.plan(entryRef, {
               plan: (previous?: MeshState) => planMesh(spec, previous, now),
               facts: describe,
               handsOver: handsOver(spec),
-            }).facts;
+              isFilledLater: restartsAfterUnsealing(builder, spec, spec),
+            });
+      const facts = issued?.facts;
       builder.declare(meshParts(spec), spec, facts && { entryRef, contents: contentsById(facts.contents), encryptor });
       const membership = spec.rotation ? new Statements(builder, spec).addAuthority() : undefined;
       const component = { construct: this, spec, checksum: facts?.checksum };
       rewriter.add({
         ...component,
         label,
+        checksum: issued?.agentRestarts ? undefined : facts?.checksum,
         useConsumers: (found) => {
           const duties = dutiesOf({ ...component, authority: spec }, found);
           membership?.setDuties(duties);

@@ -25,6 +25,8 @@ export interface Authority {
   readonly defaults: Level;
   /** Absent under cluster issuance. */
   readonly signer?: Signer;
+  /** In the synth that switches to cluster issuance: what the agent carries on with. */
+  readonly handedOver?: CaState;
   readonly encryptor?: Encryptor;
   /** Absent without an agent. */
   readonly statements?: Statements;
@@ -50,7 +52,7 @@ export class SelfSignedCA extends Issued {
       const spec = resolveCa(options, builder.context([builder.level("certloom:ca")]));
       const entryRef = builder.entryRef("ca", spec, spec.secretName, stateId);
       const encryptor = builder.encryptor(spec, spec);
-      if (spec.issuance === "cluster") appState.noteClusterIssuance(entryRef);
+      const handedOver = spec.issuance === "cluster" ? appState.noteClusterIssuance<CaState>(entryRef) : undefined;
       const issued =
         spec.issuance === "cluster"
           ? undefined
@@ -70,7 +72,14 @@ export class SelfSignedCA extends Issued {
       if (warning) builder.synthesis.note(`${builder.label}: ${warning}`);
       const defaults = { source: `the defaults of ${builder.label}`, values: props.defaults };
       const statements = spec.rotation ? new Statements(builder, spec) : undefined;
-      const authority: Authority = { spec, defaults, encryptor, statements, signer: issued && signerOf(issued.state) };
+      const authority: Authority = {
+        spec,
+        defaults,
+        encryptor,
+        statements,
+        handedOver,
+        signer: issued && signerOf(issued.state),
+      };
       Object.defineProperty(this, AUTHORITY, { value: authority });
       const volume = (): ReturnType<typeof bundleVolume> => bundleVolume(spec);
       this._outputs = {

@@ -16,8 +16,7 @@ export function cannotHandOver(): CertloomError {
     "ISSUANCE_CHANGED",
     'its keys were made by the deployment, and issuance "cluster" would have them deleted. To keep trust: ' +
       '1. With issuance "deployment", set deletionPolicy: "Retain" on it and on its certificates, remove ' +
-      'keyInCluster: false, intermediate and sealedSecrets, and deploy. 2. Then set issuance: "cluster". ' +
-      'Before you deploy that for a webhook, release its caBundle: see "Switching issuance" in docs/lifecycle.md.',
+      'keyInCluster: false, intermediate and sealedSecrets, and deploy. 2. Then set issuance: "cluster".',
   );
 }
 

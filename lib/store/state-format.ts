@@ -19,6 +19,10 @@ export interface Entry<State = unknown> {
   readonly handsOver?: true;
   /** Set once the cluster has taken over: the keys here are then out of date. */
   readonly issuance?: "cluster";
+  /** After that switch: until when the app's objects declare the last bundle, and a digest of the CA's options then. */
+  readonly declaresBundle?: { readonly until: string; readonly ca: string };
+  /** Its workloads declare no checksum: the agent rolls them. */
+  readonly agentRestarts?: true;
   readonly state: State;
   /** Encrypted Secrets as last written, by part id. Encryption is randomised, so they are kept to be written again. */
   readonly ciphertexts?: Readonly<Record<string, Ciphertext>>;

@@ -1,7 +1,9 @@
 // `restart` rolls a workload once for each change of its certificate or bundle, and never otherwise.
+import { createDecipheriv, type KeyObject, privateDecrypt } from "node:crypto";
 import { ApiObject, type Chart } from "cdk8s";
 import { PeerAuthMesh, SelfSignedCA, type SelfSignedCAProps, ServingCert } from "certloom/cdk8s";
 import { afterAll, beforeAll, expect, test } from "vitest";
+import { sealingPair } from "../cdk8s/support";
 import * as h from "../support/cluster";
 import { LAST_CHANCE, type WatchedApp, watchedApp, withLog } from "../support/watched-app";
 
@@ -30,6 +32,24 @@ async function watchRolls(app: WatchedApp, kind: string) {
 
 async function runFollowJob(app: WatchedApp, { find }: h.Synthesis<unknown>) {
   return withLog(await h.runJob(cluster, app.namespace, find("Job").metadata.name));
+}
+
+const isSealed = ({ kind }: h.KubeObject) => kind === "SealedSecret";
+
+/** The Secret that the controller would make. The interop tests check the format against its own code. */
+function unsealed({ metadata: { namespace, name }, spec }: h.KubeObject, key: KeyObject): h.KubeObject {
+  const open = (value: string) => {
+    const bytes = Buffer.from(value, "base64");
+    const end = 2 + bytes.readUInt16BE();
+    const oaep = { key, oaepHash: "sha256", oaepLabel: Buffer.from(`${namespace}/${name}`) };
+    const cipher = createDecipheriv("aes-256-gcm", privateDecrypt(oaep, bytes.subarray(2, end)), Buffer.alloc(12));
+    return cipher.update(bytes.subarray(end, -16)).toString("base64");
+  };
+  const data = Object.fromEntries(
+    Object.entries<string>(spec.encryptedData).map(([file, value]) => [file, open(value)]),
+  );
+  const { type, metadata } = spec.template;
+  return { apiVersion: "v1", kind: "Secret", metadata: { ...metadata, namespace, name }, type, data };
 }
 
 const leafApp =
@@ -116,13 +136,43 @@ test("a mesh's workload rolls once when the last resort switches all its peers",
   expect(await app.runAgent().then(rolls)).toBe(0);
 });
 
-test("the Job waits for a missing workload only as long as CERTLOOM_WAIT says, and then names it", async () => {
+test("the Job does not wait for a missing workload, and the CronJob names it", async () => {
   const app = await watchedApp(cluster, "missing");
-  const rotation = { pod: { env: [{ name: "CERTLOOM_WAIT", value: "1s" }] } };
-  const run = await runFollowJob(app, await app.deploy(leafApp("Deployment", false, { rotation })));
-  expect(run).toMatchObject({
+  expect((await runFollowJob(app, await app.deploy(leafApp("Deployment", false)))).exitCode).toBe(0);
+  expect(await app.runAgent()).toMatchObject({
     exitCode: 1,
     errors: [expect.stringContaining("Deployment missing/server does not exist")],
   });
-  expect(run.log[0]!.message).toMatch(/^Waiting/);
+});
+
+test("under Sealed Secrets a workload rolls only once its Secret holds the new certificate", async () => {
+  const app = await watchedApp(cluster, "sealed");
+  const { certificate, key } = sealingPair();
+  const define = (rotationId?: string) =>
+    leafApp("StatefulSet", true, { rotationId, encryption: { sealedSecrets: { certificate } } });
+  const applyRest = ({ objects }: h.Synthesis<unknown>) =>
+    h.apply(
+      cluster,
+      objects.filter((each) => !isSealed(each)),
+    );
+  const unsealAll = ({ objects }: h.Synthesis<unknown>) =>
+    h.apply(
+      cluster,
+      objects.filter(isSealed).map((each) => unsealed(each, key)),
+    );
+
+  const first = app.synth(define());
+  await Promise.all([applyRest(first), unsealAll(first)]);
+  const rolls = await watchRolls(app, "StatefulSet");
+  expect((await runFollowJob(app, first)).exitCode).toBe(0);
+  expect(await rolls(), "the install").toBe(0);
+
+  const rotated = app.synth(define("1"));
+  await applyRest(rotated);
+  await app.runAgent();
+  expect(await rolls(), "before the Secret is filled").toBe(0);
+  await unsealAll(rotated);
+  expect(await runFollowJob(app, rotated)).toMatchObject({ exitCode: 0, reasons: ["Restarted"] });
+  await applyRest(app.synth(define("1")));
+  expect(await rolls(), "after it").toBe(1);
 });

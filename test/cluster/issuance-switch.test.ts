@@ -9,19 +9,6 @@ afterAll(() => cluster?.stop());
 
 const retained = { deletionPolicy: "Retain" } as const;
 
-/** Keeps the next apply, whose manifest has no caBundle, from removing the one in service. */
-async function releaseBundle(app: Installation, next: h.KubeObject[]) {
-  if (app.mode === "client") {
-    const input = h.toYaml(next.filter(({ kind }) => kind === app.configuration.kind));
-    return h.kubectl(cluster, ["apply", "set-last-applied", "--filename=-"], { input });
-  }
-  // A field changes hands only when its value changes.
-  const value = btoa(`${await app.injected()}\n`);
-  const patch = JSON.stringify([{ op: "replace", path: "/webhooks/0/clientConfig/caBundle", value }]);
-  const { kind, name } = app.configuration;
-  return h.kubectl(cluster, ["patch", kind, name!, "--field-manager=certloom", "--type=json", "--patch", patch]);
-}
-
 /** Flux always forces, and a client-side apply knows no conflicts. */
 async function deployForcing(app: Installation, objects: h.KubeObject[]) {
   const args = ["apply", "--server-side", "--force-conflicts", "--filename=-"];
@@ -38,22 +25,30 @@ test.for(h.applyModes)("to cluster issuance, a %s apply keeps the CA and fails n
   await app.withoutFailures(await app.serve(), async (deliver) => {
     await app.deploy(app.hook({ issuance: "deployment", ...retained }));
     const next = app.hook(retained);
-    await releaseBundle(app, next);
+    expect(app.hook(retained), "a second synth").toEqual(next);
     await app.apply(next);
     await deliver();
     await app.deploy(next);
     expect(await app.secret()).toEqual(secret);
-    await app.deploy(app.hook({ ...retained, caOptions: { rotationId: "1" } }));
+    await app.apply(next);
+    const released = app.hook({ ...retained, caOptions: { rotationId: "1" } });
+    expect(JSON.stringify(released)).not.toContain('"caBundle"');
+    await app.apply(released);
+    await deliver();
+    await app.deploy(released);
   });
   expect(await app.roots()).toHaveLength(2);
   expect(await h.drift(cluster, app.objects, mode)).toEqual([]);
 });
 
-test("without releasing the caBundle first, admission fails from the apply until the Jobs have run", async () => {
+test("the caBundle is declared for 30 days, and a manifest without it fails until the Jobs have run", async () => {
   const app = await Installation.create(cluster, "gap");
   await app.deploy(app.hook({ issuance: "deployment", ...retained }));
   await app.serve();
+  expect(JSON.stringify(app.hook(retained))).toContain('"caBundle"');
+  app.clock = h.days(31);
   await app.apply(app.hook(retained));
+  app.clock = 0;
   await h.waitForTlsFailure(cluster, "gap");
   await app.deploy(app.objects);
   await app.works();

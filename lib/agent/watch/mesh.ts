@@ -12,7 +12,7 @@ import type { MeshState, PeerState } from "../../plan/state";
 import { type Certificate, certificateIn, hasExpired } from "../../x509/certificate";
 import { keyMatches } from "../../x509/keys";
 import { mapConcurrently } from "../concurrency";
-import { restartAll } from "../consumers";
+import { renewalOf, restartAll } from "../consumers";
 import { updateOwner } from "../owner";
 import type { Pass } from "../pass";
 import { updateStatus } from "../patches";
@@ -23,8 +23,7 @@ import { applyLastResort, type LastResortResult } from "./last-resort";
 
 export async function watchMesh(pass: Pass<MeshSpec>): Promise<void> {
   const { run, authority: spec } = pass;
-  const restartOptions = { isSealed: Boolean(spec.encryption?.sealedSecrets), attempt: pass.attemptFor(run) };
-  if (pass.job) return restartAll(run, spec, await appliedChecksum(pass), { ...restartOptions, wasRenewed: false });
+  if (pass.job) return restartOnceApplied(pass);
   const report = new DueReport(run, spec);
   const state = await run.isolated(successorsName(spec), () => watchSuccessors(run, spec, report));
 
@@ -36,14 +35,14 @@ export async function watchMesh(pass: Pass<MeshSpec>): Promise<void> {
   if (state && [...inService.values()].every(Boolean)) {
     const wasRenewed = [...inService.values()].some((peer) => peer?.wasRenewed);
     const checksum = meshChecksum(spec, state, (name) => inService.get(name)?.certificate.pem);
-    await restartAll(run, spec, checksum, { ...restartOptions, wasRenewed });
+    await restartAll(run, spec, checksum, { attempt: pass.attemptFor(run), wasRenewed });
   }
   await report.fireTrigger();
 }
 
 /** Waits for every peer's Secret too: each is written by itself, and a pod that rolled too early would keep its old files. */
-async function appliedChecksum(pass: Pass<MeshSpec>): Promise<string> {
-  const { authority: spec, own } = pass;
+async function restartOnceApplied(pass: Pass<MeshSpec>): Promise<void> {
+  const { run, authority: spec, own } = pass;
   const { secret, checksum } = await requireApplied(
     pass,
     refTo("Secret", spec.namespace, successorsName(spec)),
@@ -53,11 +52,13 @@ async function appliedChecksum(pass: Pass<MeshSpec>): Promise<string> {
       return state && meshContents(spec, state).facts.checksum;
     },
   );
-  await mapConcurrently(meshStateIn(secret)?.peers ?? [], ({ name, current }) => {
+  const peers = meshStateIn(secret)?.peers ?? [];
+  await mapConcurrently(peers, ({ name, current }) => {
     const ref = refTo("Secret", spec.namespace, peerSecretName(spec, name));
     return requireApplied(pass, ref, current.certificate, (live) => secretText(live, "tls.crt"));
   });
-  return checksum;
+  const renewedAt = Math.max(0, ...peers.map(({ current }) => renewalOf(secret, current.certificate) ?? 0));
+  await restartAll(run, spec, checksum, { attempt: pass.attemptFor(run), wasRenewed: false, renewedAt });
 }
 
 async function watchSuccessors(run: Run, spec: MeshSpec, report: DueReport): Promise<MeshState | undefined> {
