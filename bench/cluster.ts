@@ -1,11 +1,9 @@
-// On the real engines: the agent's idle run, and an idle preview.
-import fs from "node:fs";
+// An idle preview on the real engines.
 import * as k8s from "@pulumi/kubernetes";
-import { Chart } from "cdk8s";
-import * as cdk8s from "certloom/cdk8s";
+
 import * as components from "certloom/pulumi";
 import * as h from "../test/support/cluster";
-import { medians, probe, readProbe, type Sample, show, target } from "./measure";
+import { medians, type Sample, show, target } from "./measure";
 
 const names = (count: number): string[] => Array.from({ length: count }, (_, index) => `s${index}`);
 
@@ -13,40 +11,6 @@ async function onCluster(work: (cluster: h.Cluster) => Promise<void>): Promise<v
   const cluster = await h.startCluster();
   await work(cluster).finally(() => cluster.stop());
 }
-
-export const benchAgent = (): Promise<void> =>
-  onCluster(async (cluster) => {
-    for (const issuance of ["deployment", "cluster"] as const) {
-      const namespace = await cluster.createNamespace(issuance);
-      const { yaml } = h.synth((app) => {
-        const chart = new Chart(app, "bench", { namespace });
-        const ca = new cdk8s.SelfSignedCA(chart, "root", { issuance });
-        for (const service of names(10)) new cdk8s.ServingCert(chart, service, { ca, service });
-      });
-      await h.apply(cluster, yaml, "server");
-      if (issuance === "cluster") {
-        const kubelet = h.startKubelet(cluster, { namespace });
-        await kubelet.jobsFinished().finally(() => kubelet.stop());
-      }
-
-      const audit = await h.startAudit(cluster);
-      const pod = {
-        files: { "/probe/probe.cjs": fs.readFileSync(probe, "utf8") },
-        env: { NODE_OPTIONS: "--require /probe/probe.cjs" },
-      };
-      const { idle } = await medians(5, {
-        idle: async () => {
-          const run = await h.runCronJob(cluster, namespace, "root-rotation", pod);
-          if (run.exitCode !== 0) throw new Error(run.stdout + run.stderr);
-          return readProbe(run.stderr);
-        },
-      });
-      console.log(`\nIdle agent with ten certificates, ${issuance} issuance, whole process, median of 5`);
-      target("seconds", idle.seconds, 1);
-      target("MiB", idle.mebibytes, 80);
-      target("writes", (await audit.writes(h.serviceAccountUser(namespace, "root-rotation"))).length, 0);
-    }
-  });
 
 export const benchPreview = (): Promise<void> =>
   onCluster(async (cluster) => {

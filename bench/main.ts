@@ -2,7 +2,8 @@
 import fs from "node:fs";
 import os from "node:os";
 import path from "node:path";
-import { benchAgent, benchPreview } from "./cluster";
+import { benchAgent } from "./agent";
+import { benchPreview } from "./cluster";
 import { benchPlan } from "./plan";
 import { benchSynth } from "./synth";
 
