@@ -10,13 +10,19 @@ export default defineConfig({
     projects: [
       suite("unit", {
         include: ["test/**/*.test.ts"],
-        exclude: ["test/{cluster,interop,install}/**"],
+        exclude: ["test/{cluster,interop,install,kubelet}/**"],
         testTimeout: 60_000,
         hookTimeout: 60_000,
       }),
       ...["cluster", "interop", "install"].map((name) =>
         suite(name, { include: [`test/${name}/**/*.test.ts`], testTimeout: 600_000, hookTimeout: 600_000 }),
       ),
+      suite("kubelet", {
+        include: ["test/kubelet/**/*.test.ts"],
+        maxConcurrency: 8,
+        testTimeout: 900_000,
+        hookTimeout: 600_000,
+      }),
     ],
   },
 });

@@ -16,8 +16,11 @@ export const probeRules = [
   { apiGroups: [""], apiVersions: ["v1"], operations: ["CREATE"], resources: ["podtemplates"] },
 ];
 
-/** An object to send through admission, or the namespace for the default probe. */
-export type Probe = string | KubeObject;
+/**
+ * An object to send through admission, or the namespace for the default probe. For a server other than the test
+ * webhook, it is a pair: an object that it admits, and one that it denies.
+ */
+export type Probe = string | KubeObject | [admitted: KubeObject, denied: KubeObject];
 
 export interface Admission {
   /** "failed" means that no webhook's verdict came back, as after a bad handshake. */
@@ -28,6 +31,7 @@ export interface Admission {
 }
 
 function objectOf(probe: Probe): KubeObject {
+  if (Array.isArray(probe)) return probe[0];
   if (typeof probe !== "string") return probe;
   const template = { spec: { containers: [{ name: "probe", image: "probe" }] } };
   return { apiVersion: "v1", kind: "PodTemplate", metadata: { name: "probe", namespace: probe }, template };
@@ -44,8 +48,9 @@ export async function admit(cluster: Cluster, probe: Probe): Promise<Admission> 
   }
 }
 
-/** Like `admit`, with `denyLabel` on the probe. */
+/** Like `admit`, with `denyLabel` on the probe, or with the second of a pair. */
 export function deny(cluster: Cluster, probe: Probe): Promise<Admission> {
+  if (Array.isArray(probe)) return admit(cluster, probe[1]);
   const object = objectOf(probe);
   const labels = { ...object.metadata.labels, [denyLabel]: "true" };
   return admit(cluster, { ...object, metadata: { ...object.metadata, labels } });

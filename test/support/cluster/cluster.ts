@@ -2,7 +2,7 @@ import fs from "node:fs";
 import os from "node:os";
 import path from "node:path";
 import { Api } from "./api";
-import { startApiServer, startControllers, startEtcd } from "./control-plane";
+import { type Machine, startApiServer, startControllers, startEtcd } from "./control-plane";
 import { writeCredentials } from "./credentials";
 import type { OpensslPair } from "./openssl";
 import { freePort } from "./ports";
@@ -16,6 +16,8 @@ export interface Cluster {
   tls: OpensslPair;
   /** The kubeconfig that kubectl, Flux and Pulumi use, as the user `users.deployer`. */
   kubeconfig: string;
+  /** The kubeconfig of Kubernetes' own programs, as the user `users.controllers`. */
+  systemKubeconfig: string;
   /** An administrator's client, as the user `users.harness`. */
   api: Api;
   /** Holds the logs of the control plane, and goes with `stop()`. */
@@ -35,10 +37,12 @@ export interface Cluster {
 export interface ClusterOptions {
   /** Admission plugins to enable beside the default ones, such as "OwnerReferencesPermissionEnforcement". */
   admissionPlugins?: string[];
+  /** Set by `startNodeCluster`. @default this machine's loopback */
+  machine?: Machine;
 }
 
 /** Starts etcd, kube-apiserver and the controller manager on loopback. There is no kubelet: see `runPod`. */
-export async function startCluster({ admissionPlugins = [] }: ClusterOptions = {}): Promise<Cluster> {
+export async function startCluster({ admissionPlugins = [], machine }: ClusterOptions = {}): Promise<Cluster> {
   const dir = fs.mkdtempSync(path.join(os.tmpdir(), "certloom-cluster-"));
   const cleanups: (() => unknown)[] = [() => fs.rmSync(dir, { recursive: true, force: true, maxRetries: 3 })];
   const defer = (cleanup: () => unknown) => void cleanups.push(cleanup);
@@ -58,11 +62,22 @@ export async function startCluster({ admissionPlugins = [] }: ClusterOptions = {
   try {
     const port = await freePort();
     const url = `https://127.0.0.1:${port}`;
-    const credentials = await writeCredentials(dir, url);
+    const credentials = await writeCredentials(dir, url, machine ? [machine.network.apiService] : []);
     const api = new Api({ url, ca: credentials.tls.ca, token: credentials.harnessToken });
     defer(() => api.disconnect());
 
-    const settings = { dir, port, etcdUrl: `http://127.0.0.1:${await freePort()}`, credentials, api, admissionPlugins };
+    const etcdPort = await freePort();
+    await machine?.expose(etcdPort);
+    await machine?.expose(port, machine.network.apiService);
+    const settings = {
+      dir,
+      port,
+      etcdUrl: `http://127.0.0.1:${etcdPort}`,
+      credentials,
+      api,
+      admissionPlugins,
+      machine,
+    };
     defer((await startEtcd(settings)).stop);
     let apiServer = await startApiServer(settings);
     defer(() => apiServer.stop());
@@ -73,6 +88,7 @@ export async function startCluster({ admissionPlugins = [] }: ClusterOptions = {
       port,
       tls: credentials.tls,
       kubeconfig: credentials.deployerKubeconfig,
+      systemKubeconfig: credentials.controllersKubeconfig,
       api,
       dir,
       tempDir: (prefix = "temp") => fs.mkdtempSync(path.join(dir, `${prefix}-`)),

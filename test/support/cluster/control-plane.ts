@@ -5,8 +5,17 @@ import { auditLogIn, auditPolicy } from "./audit";
 import { engine } from "./checkout";
 import type { Credentials } from "./credentials";
 import { freePort } from "./ports";
-import { type Daemon, startDaemon } from "./processes";
+import { type Daemon, type Flags, startDaemon } from "./processes";
 import { ref } from "./refs";
+
+/** A private network with a real node, in which the control plane runs. */
+export interface Machine {
+  /** Of Kubernetes. */
+  version: string;
+  network: { node: string; services: string; apiService: string };
+  launcher: string[];
+  expose(port: number, alsoAt?: string): Promise<void>;
+}
 
 export interface ControlPlaneSettings {
   dir: string;
@@ -15,9 +24,16 @@ export interface ControlPlaneSettings {
   credentials: Credentials;
   api: Api;
   admissionPlugins: string[];
+  machine?: Machine;
 }
 
-export async function startEtcd({ dir, etcdUrl }: ControlPlaneSettings): Promise<Daemon> {
+async function start(name: string, flags: Flags, ready: () => unknown, { dir, machine }: ControlPlaneSettings) {
+  const binary = await engine(machine && name !== "etcd" ? `${name}-${machine.version}` : name);
+  return startDaemon(binary, flags, { logFile: path.join(dir, `${name}.log`), ready, launcher: machine?.launcher });
+}
+
+export async function startEtcd(settings: ControlPlaneSettings): Promise<Daemon> {
+  const { dir, etcdUrl } = settings;
   const peerUrl = `http://127.0.0.1:${await freePort()}`;
   const flags = {
     "data-dir": path.join(dir, "etcd"),
@@ -29,11 +45,11 @@ export async function startEtcd({ dir, etcdUrl }: ControlPlaneSettings): Promise
     "unsafe-no-fsync": true,
   };
   const ready = async () => (await fetch(`${etcdUrl}/health`)).ok;
-  return startDaemon(await engine("etcd"), flags, { logFile: path.join(dir, "etcd.log"), ready });
+  return start("etcd", flags, ready, settings);
 }
 
 export async function startApiServer(settings: ControlPlaneSettings): Promise<Daemon> {
-  const { dir, port, etcdUrl, credentials, api, admissionPlugins } = settings;
+  const { dir, port, etcdUrl, credentials, api, admissionPlugins, machine } = settings;
   const policyFile = path.join(dir, "audit-policy.json");
   fs.writeFileSync(policyFile, JSON.stringify(auditPolicy));
   const flags = {
@@ -56,11 +72,18 @@ export async function startApiServer(settings: ControlPlaneSettings): Promise<Da
     "audit-policy-file": policyFile,
     "audit-log-path": auditLogIn(dir),
   };
-  const ready = () => api.request("GET", "/readyz");
-  return startDaemon(await engine("kube-apiserver"), flags, { logFile: path.join(dir, "kube-apiserver.log"), ready });
+  const withNode = machine && {
+    "advertise-address": machine.network.node,
+    "service-cluster-ip-range": machine.network.services,
+    // Without kube-proxy, a Service is reached only at its endpoints.
+    "enable-aggregator-routing": true,
+    "kubelet-preferred-address-types": "InternalIP",
+  };
+  return start("kube-apiserver", { ...flags, ...withNode }, () => api.request("GET", "/readyz"), settings);
 }
 
-export async function startControllers({ dir, credentials, api }: ControlPlaneSettings): Promise<Daemon> {
+export async function startControllers(settings: ControlPlaneSettings): Promise<Daemon> {
+  const { credentials, api, machine } = settings;
   const controllers = [
     "garbage-collector",
     "namespace",
@@ -75,11 +98,12 @@ export async function startControllers({ dir, credentials, api }: ControlPlaneSe
     "secure-port": 0,
     "leader-elect": false,
     "root-ca-file": credentials.tls.files.ca,
+    // It would make the default folder on this machine.
+    "flex-volume-plugin-dir": path.join(settings.dir, "volume-plugins"),
     "kube-api-qps": 200,
     "kube-api-burst": 400,
-    controllers: controllers.map((name) => `${name}-controller`).join(),
+    controllers: machine ? "*" : controllers.map((name) => `${name}-controller`).join(),
   };
   const ready = () => api.find(ref.serviceAccount("default", "default"));
-  const logFile = path.join(dir, "kube-controller-manager.log");
-  return startDaemon(await engine("kube-controller-manager"), flags, { logFile, ready });
+  return start("kube-controller-manager", flags, ready, settings);
 }

@@ -9,12 +9,18 @@ export const users = { harness: "harness", deployer: "deployer", controllers: "c
 export type Credentials = Awaited<ReturnType<typeof writeCredentials>>;
 
 /** Writes the certificates, keys, tokens and kubeconfigs of a new cluster into `dir`. */
-export async function writeCredentials(dir: string, url: string) {
+export async function writeCredentials(dir: string, url: string, moreAddresses: string[]) {
   const write = (name: string, content: string | Buffer) => {
     fs.writeFileSync(path.join(dir, name), content, { mode: 0o600 });
     return path.join(dir, name);
   };
-  const tls = await opensslServerPair(dir, ["127.0.0.1", "::1", "localhost", "kubernetes.default.svc"]);
+  const tls = await opensslServerPair(dir, [
+    "127.0.0.1",
+    "::1",
+    "localhost",
+    "kubernetes.default.svc",
+    ...moreAddresses,
+  ]);
   const tokens = Object.fromEntries(Object.values(users).map((user) => [user, randomUUID()]));
   const tokenLines = Object.entries(tokens).map(([user, token]) => `${token},${user},${user},system:masters\n`);
   const { privateKey } = generateKeyPairSync("ec", { namedCurve: "P-256" });

@@ -88,7 +88,7 @@ export async function triggerCronJob(
     await api.patch(cronJob, { status: { lastScheduleTime } }, { subresource: "status" });
     const isScheduled = (job: KubeObject) =>
       job.metadata.ownerReferences?.[0]?.uid === cronJob.metadata.uid &&
-      job.metadata.annotations?.["batch.kubernetes.io/cronjob-scheduled-timestamp"] &&
+      !job.metadata.annotations?.["cronjob.kubernetes.io/instantiate"] &&
       !jobOutcome(job);
     const scheduled = async () => (await api.list(ref.job(namespace))).find(isScheduled);
     return (await waitFor(`a Job of the CronJob ${namespace}/${name}`, scheduled, { timeoutMs: 90_000 })).metadata.name;

@@ -46,16 +46,27 @@ export interface Daemon {
   stop(): Promise<void>;
 }
 
+export type Flags = Record<string, string | number | boolean>;
+
+export interface DaemonOptions {
+  logFile: string;
+  ready: () => unknown;
+  /** A command that starts the server as its child, such as `nsenter`. */
+  launcher?: string[];
+}
+
 /** Starts a server and waits until it is ready. If it is not, the error holds the end of its log. */
 export async function startDaemon(
   binary: string,
-  flags: Record<string, string | number | boolean>,
-  { logFile, ready }: { logFile: string; ready: () => unknown },
+  flags: Flags,
+  { logFile, ready, launcher }: DaemonOptions,
 ): Promise<Daemon> {
   const args = Object.entries(flags).map(([flag, value]) => `--${flag}=${value}`);
   const output = fs.openSync(logFile, "a");
   // The kernel ends the server with this process, so an interrupted test run leaves none behind.
-  const child = spawn("setpriv", ["--pdeathsig=KILL", binary, ...args], { stdio: ["ignore", output, output] });
+  const tied = ["setpriv", "--pdeathsig=KILL"];
+  const [program, ...words] = launcher ? [...tied, ...launcher, ...tied] : tied;
+  const child = spawn(program!, [...words, binary, ...args], { stdio: ["ignore", output, output] });
   fs.closeSync(output);
   const gone = new AbortController();
   const exited = once(child, "exit").then(

@@ -4,7 +4,11 @@ import { setTimeout as sleep } from "node:timers/promises";
 export async function waitFor<T>(
   what: string,
   check: () => T | Promise<T>,
-  { timeoutMs = 60_000, signal }: { timeoutMs?: number; signal?: AbortSignal } = {},
+  {
+    timeoutMs = 60_000,
+    intervalMs = 100,
+    signal,
+  }: { timeoutMs?: number; intervalMs?: number; signal?: AbortSignal } = {},
 ): Promise<NonNullable<T>> {
   // Not Date.now(), which tests shift.
   const deadline = performance.now() + timeoutMs;
@@ -18,7 +22,7 @@ export async function waitFor<T>(
     } catch (error) {
       lastError = `: ${error}`;
     }
-    await sleep(100);
+    await sleep(intervalMs);
   } while (performance.now() < deadline);
   throw new Error(`Gave up after ${timeoutMs} ms waiting for ${what}${lastError}`);
 }
