@@ -5,7 +5,9 @@ import { WebhookTLS } from "certloom/cdk8s";
 const name = "owner-policy";
 const labels = { app: name };
 const app = new App();
-const chart = new Chart(app, name, { namespace: "policy" });
+const namespace = "policy";
+const chart = new Chart(app, name, { namespace });
+new ApiObject(chart, "namespace", { apiVersion: "v1", kind: "Namespace", metadata: { name: namespace } });
 
 const tls = new WebhookTLS(chart, "tls", {
   name,
@@ -31,8 +33,15 @@ new ApiObject(chart, "deployment", {
     template: {
       metadata: { labels },
       spec: {
-        // Your image, with server.mjs and certloom in it.
-        containers: [{ name, image: "example/owner-policy:1.0", volumeMounts: [tls.volumeMount()] }],
+        containers: [
+          {
+            name,
+            // Your image, with server.mjs and certloom in it.
+            image: "example/owner-policy:1.0",
+            readinessProbe: { tcpSocket: { port: 8443 } },
+            volumeMounts: [tls.volumeMount()],
+          },
+        ],
         volumes: [tls.volume()],
       },
     },

@@ -15,7 +15,8 @@ function review({ uid, object }) {
 }
 
 const server = https.createServer(tls.serverOptions(), async (request, response) => {
-  const reply = (code, type, body) => response.writeHead(code, { "content-type": type }).end(body);
+  // The API server does not repeat a request when a kept connection closes under it, so none is kept.
+  const reply = (code, type, body) => response.writeHead(code, { "content-type": type, connection: "close" }).end(body);
   if (request.url === "/metrics") return reply(200, METRICS_CONTENT_TYPE, tls.metrics());
   if (request.url.split("?")[0] !== "/validate") return reply(404, "text/plain", "not found");
   try {
@@ -26,4 +27,6 @@ const server = https.createServer(tls.serverOptions(), async (request, response)
 });
 
 tls.attach(server).listen(Number(PORT), HOST, () => console.log(`listening on port ${server.address().port}`));
-process.once("SIGTERM", () => server.close());
+
+// Requests still arrive after SIGTERM, until the API server has seen the pod leave its Service.
+process.once("SIGTERM", () => setTimeout(() => server.close(), 10_000));

@@ -25,7 +25,7 @@ function synthesise(app: string, cwd: string, clockShift: number) {
 function start(script: string, cwd: string, env: NodeJS.ProcessEnv = {}): () => string {
   const child = spawn(process.execPath, [example(script)], { cwd, env });
   const exited = once(child, "exit");
-  onTestFinished(async () => void (child.kill() && (await exited)));
+  onTestFinished(async () => void (child.kill("SIGKILL") && (await exited)));
   let output = "";
   for (const stream of [child.stdout, child.stderr]) stream.on("data", (data) => (output += data));
   return () => output;
