@@ -4,6 +4,7 @@ import type { CertificateSpec } from "../options/certificate";
 import type { Owner, Workload } from "../options/common";
 import type { MeshSpec } from "../options/mesh";
 import type { WebhookSpec } from "../options/webhook";
+import type { KeyLayout } from "./key-files";
 import type { Named } from "./names";
 
 export const CONFIG_VARIABLE = "CERTLOOM_CONFIG";
@@ -36,21 +37,27 @@ export interface AgentConfig {
 }
 
 /** The `certloom/policy` annotation of a leaf's Secret. It has no say in what a renewed leaf asserts. */
-export interface LeafPolicy {
+export interface LeafPolicy extends KeyLayout {
   readonly name: string;
   readonly renewBefore: number;
   readonly service?: string;
   readonly keepsKey?: boolean;
+  /** Of the key's entry in the keystores. */
+  readonly alias?: string;
   readonly restart?: readonly Workload[];
   readonly owner?: Owner;
 }
 
-export function leafPolicy({ name, renewBefore, service, privateKey, restart, owner }: CertificateSpec): LeafPolicy {
+export function leafPolicy(spec: CertificateSpec): LeafPolicy {
+  const { name, renewBefore, service, privateKey, keyEncoding, extraFiles, keystores, restart, owner } = spec;
   return {
     name,
     renewBefore,
     service,
     keepsKey: privateKey ? true : undefined,
+    keyEncoding,
+    extraFiles,
+    alias: keystores?.alias,
     restart: restart.length > 0 ? restart : undefined,
     owner: owner?.uid ? undefined : owner,
   };

@@ -8,11 +8,13 @@ import type { CaSpec, PublishSpec } from "../options/ca";
 import type { CertificateSpec } from "../options/certificate";
 import { type MeshSpec, peersOf } from "../options/mesh";
 import { OBJECT_SIZE_LIMIT } from "../options/mesh-size";
+import type { KeystoreSpec } from "../options/secret-files";
 import { renewalTime } from "../plan/checks";
 import { pinsOf } from "../plan/mesh";
 import { type CaState, type LeafState, type MeshState, withoutKeys } from "../plan/state";
 import { activeGeneration, firstToEnd, pathOf, signerOf } from "../plan/trust";
 import { certificateIn, certificatesIn, type Term, termIn } from "../x509/certificate";
+import { keyFiles, type KeyLayout } from "./key-files";
 import { ANNOTATION, type KubeObject, mergeAnnotations, toBase64 } from "./objects";
 import { encodeState, leafAnnotations, STATE_KEY } from "./stored-state";
 
@@ -92,12 +94,13 @@ export function leafFacts({ renewBefore }: CertificateSpec, { certificate, chain
   return { certificate, caBundle: bundle, ...times, checksum: checksumOf(certificate, chain, bundle) };
 }
 
-export type LeafLayout = Pick<CertificateSpec, "renewBefore" | "keyAliases" | "keystores">;
+export type LeafLayout = Pick<CertificateSpec, "renewBefore" | "keyAliases" | "keystores"> & KeyLayout;
 
-export function leafContent({ renewBefore, keyAliases, keystores }: LeafLayout, leaf: LeafState): Content {
+export function leafContent(layout: LeafLayout, leaf: LeafState): Content {
+  const { renewBefore, keyAliases, keystores } = layout;
   const data: Record<string, string> = {
     "tls.crt": toBase64(leaf.certificate + leaf.chain),
-    "tls.key": toBase64(leaf.key),
+    ...keyFiles(layout, leaf),
     "ca.crt": toBase64(leaf.bundle),
     ...(leaf.hmacKey && { "hmac.key": leaf.hmacKey }),
     ...(keystores && keystoreFiles(keystores, leaf.bundle, leaf)),
@@ -111,11 +114,11 @@ export function leafContent({ renewBefore, keyAliases, keystores }: LeafLayout, 
 }
 
 function keystoreFiles(
-  options: NonNullable<PublishSpec["keystores"]>,
+  options: KeystoreSpec,
   bundle: string,
   leaf?: LeafState,
 ): Record<string, string> {
-  const { password = DEFAULT_PASSWORD } = options;
+  const { password = DEFAULT_PASSWORD, alias = "certificate" } = options;
   const roots = certificatesIn(bundle).map((root) => ({
     alias: `ca-${root.fingerprint.slice(0, 16)}`,
     certificates: [root],
@@ -125,7 +128,7 @@ function keystoreFiles(
     if (!options[format]) continue;
     files[`truststore.${KEYSTORE_FORMATS[format]}`] = toBase64(writeKeystore(format, roots, password));
     if (!leaf) continue;
-    const entry = { alias: "certificate", key: leaf.key, certificates: certificatesIn(leaf.certificate + leaf.chain) };
+    const entry = { alias, key: leaf.key, certificates: certificatesIn(leaf.certificate + leaf.chain) };
     files[`keystore.${KEYSTORE_FORMATS[format]}`] = toBase64(writeKeystore(format, [entry], password));
   }
   return files;

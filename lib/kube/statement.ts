@@ -25,6 +25,7 @@ export interface Target {
 export interface StatedCertificate {
   readonly namespace: string;
   readonly secretName: string;
+  readonly isCA?: true;
   readonly targets?: readonly Target[];
   /** Of what the deployment has issued, where a Job must act on it. A new one makes a new Job. */
   readonly checksum?: string;

@@ -1,30 +1,29 @@
 import { CertloomError } from "../errors";
 import { DAY, YEAR } from "../formats/duration";
-import { publicKeyOf, requireUsableKey } from "../x509/keys";
+import { describeKey, publicKeyOf, requireUsableKey } from "../x509/keys";
 import { readMaterial } from "../x509/material";
-import { listNames, type Names, normalizeDnsName, normalizeEmail, normalizeUri } from "../x509/names";
+import { type Names, normalizeDnsName, normalizeEmail, normalizeUri } from "../x509/names";
 import { type AuthoritySpec, CLUSTER_ISSUANCE, fingerprint, requireAgentForOwner } from "./authority";
 import {
   COMMON_FIELDS,
   type CommonOptions,
   type CommonSpec,
   commonSpec,
-  dataKey,
   dnsLabel,
   dnsNames,
   domain,
   fileContents,
   ipAddresses,
   kubeName,
-  password,
   POLICY_FIELDS,
   type PolicyOptions,
-  type SecretKeyRef,
-  secretKeyRef,
+  SECRET_METADATA_FIELDS,
+  type SecretMetadataOptions,
   trustBundle,
   type Workload,
   workloads,
 } from "./common";
+import { checkIdentity } from "./identity";
 import { checkLevels, type Context, mergeLevels } from "./levels";
 import { objectName } from "./naming";
 import { requireRetry } from "./rotation";
@@ -36,22 +35,22 @@ import {
   object,
   oneOf,
   type Parsed,
-  record,
   refined,
   required,
   setOf,
   text,
 } from "./schema";
+import { FILE_FIELDS, type FileOptions, type FilesSpec, filesSpec } from "./secret-files";
 
 /** What a CA's `defaults` and `certloom:certificate` may set. */
 export interface CertificateDefaults extends PolicyOptions {
   /** Default: `"cluster.local"`. */
   readonly clusterDomain?: string;
-  /** Add `"client"` for mutual TLS. Default: `["server"]`. */
+  /** Add `"client"` for mutual TLS. Default: `["server"]`, or with `isCA` no limit. */
   readonly usages?: readonly ("server" | "client")[];
 }
 
-export interface CertificateOptions extends CommonOptions, CertificateDefaults {
+export interface CertificateOptions extends CommonOptions, CertificateDefaults, FileOptions, SecretMetadataOptions {
   /** A Service in the same namespace. It gives `<svc>`, `<svc>.<ns>`, `<svc>.<ns>.svc` and the full name. Default: none. */
   readonly service?: string;
   /** Further DNS names. Default: none. */
@@ -62,16 +61,12 @@ export interface CertificateOptions extends CommonOptions, CertificateDefaults {
   readonly uris?: readonly string[];
   /** Default: none. */
   readonly emails?: readonly string[];
+  /** A subordinate CA, which may sign leaves but no further CA. Default: `false`. */
+  readonly isCA?: boolean;
   /** Default: `<name>-tls`. */
   readonly secretName?: string;
-  /** Copies under other keys of the Secret, as `{ cert: "tls.crt", key: "tls.key" }`. Default: none. */
-  readonly keyAliases?: Readonly<Record<string, string>>;
   /** Your own key, kept through every renewal. Default: a new key at each issue. */
   readonly privateKey?: string | Uint8Array;
-  /** Adds `hmac.key`: 32 random bytes that outlive every rotation. Default: `false`. */
-  readonly hmacKey?: boolean;
-  /** Adds Java key stores and trust stores. Default: none. */
-  readonly keystores?: KeystoreOptions;
   /** Workloads to roll when the certificate or the trust bundle changes. Default: none. */
   readonly restart?: readonly Workload[];
   /**
@@ -81,17 +76,6 @@ export interface CertificateOptions extends CommonOptions, CertificateDefaults {
   readonly dropRoots?: readonly string[];
   /** Leaves issuing to someone else, in place of `ca`. Default: none. */
   readonly external?: ExternalOptions;
-}
-
-export interface KeystoreOptions {
-  /** Adds `keystore.p12` and `truststore.p12`. Default: `false`. */
-  readonly pkcs12?: boolean;
-  /** Adds `keystore.jks` and `truststore.jks`. Default: `false`. */
-  readonly jks?: boolean;
-  /** Also stored in the Secret, as `keystore.password`. Default: `"changeit"`. */
-  readonly password?: string;
-  /** Where the cluster or cert-manager issues: the Secret that holds the password. Default: none. */
-  readonly passwordSecret?: SecretKeyRef;
 }
 
 /** Set `certManager`, or `secretName` with `caBundle`. */
@@ -106,15 +90,13 @@ export interface ExternalOptions {
   readonly caBundle?: string | Uint8Array;
 }
 
-export interface CertificateSpec extends CommonSpec, Names {
+export interface CertificateSpec extends CommonSpec, Names, FilesSpec, SecretMetadataOptions {
   readonly service?: string;
   readonly clusterDomain: string;
   readonly usages: readonly string[];
   readonly secretName: string;
-  readonly keyAliases: Readonly<Record<string, string>>;
+  readonly isCA?: true;
   readonly privateKey?: string;
-  readonly hmacKey: boolean;
-  readonly keystores?: KeystoreSpec;
   readonly restart: readonly Workload[];
   readonly external?: ReturnType<typeof external>;
   readonly dropRoots?: readonly string[];
@@ -126,13 +108,6 @@ export interface CertificateSpec extends CommonSpec, Names {
 export interface CaPolicy extends Pick<AuthoritySpec, "overlap" | "propagation"> {
   /** It has clients that get its bundle alone, through `publishTo`. */
   readonly isPublished?: boolean;
-}
-
-export interface KeystoreSpec {
-  readonly pkcs12?: boolean;
-  readonly jks?: boolean;
-  readonly password?: string;
-  readonly passwordSecret?: SecretKeyRef;
 }
 
 export interface CertificateContext extends Context {
@@ -164,16 +139,16 @@ const privateKey = refined(fileContents, (contents) => {
 export const CERTIFICATE_FIELDS = {
   ...COMMON_FIELDS,
   ...CERTIFICATE_POLICY,
+  ...FILE_FIELDS,
+  ...SECRET_METADATA_FIELDS,
   service: dnsLabel,
   dnsNames,
   ipAddresses,
   uris: setOf(refined(text, normalizeUri)),
   emails: setOf(refined(text, normalizeEmail)),
   secretName: kubeName,
-  keyAliases: record(dataKey, dataKey),
+  isCA: flag,
   privateKey,
-  hmacKey: flag,
-  keystores: object({ pkcs12: flag, jks: flag, password, passwordSecret: secretKeyRef }),
   restart: workloads,
   dropRoots: setOf(fingerprint),
   external,
@@ -191,6 +166,8 @@ export function certificateSpec(
   context: CertificateContext,
 ): CertificateSpec {
   const common = commonSpec(values, own, context, { validFor: YEAR, renewBefore: 30 * DAY });
+  // A CA's usages limit all that it signs, so it does not take them from defaults that are meant for leaves.
+  const usages = values.isCA ? (own as CertificateOptions).usages && values.usages : (values.usages ?? ["server"]);
   const spec: CertificateSpec = {
     service: values.service,
     clusterDomain: values.clusterDomain ?? "cluster.local",
@@ -198,23 +175,20 @@ export function certificateSpec(
     ipAddresses: values.ipAddresses ?? [],
     uris: values.uris ?? [],
     emails: values.emails ?? [],
-    usages: values.usages ?? ["server"],
+    usages: usages ?? [],
+    isCA: values.isCA || undefined,
     secretName: values.external?.secretName ?? values.secretName ?? objectName(`${common.name}-tls`),
-    keyAliases: values.keyAliases ?? {},
+    secretLabels: values.secretLabels,
+    secretAnnotations: values.secretAnnotations,
     privateKey: values.privateKey,
-    hmacKey: values.hmacKey ?? false,
-    keystores: values.keystores,
+    ...filesSpec(values, values.privateKey ? describeKey(publicKeyOf(values.privateKey)) : common.keyType),
     restart: values.restart ?? [],
     external: values.external,
     dropRoots: values.dropRoots,
     caPolicy: context.authority && caPolicyOf(context.authority),
     ...common,
   };
-  if (serviceNames(spec).length + listNames(spec).length === 0 && !spec.external?.secretName) {
-    throw missing("a name for the certificate", "Set service, dnsNames, ipAddresses, uris or emails.");
-  }
-  if (spec.usages.length === 0) throw invalid("usages", [], 'List "server", "client" or both.');
-  checkSecretKeys(spec);
+  checkIdentity(spec, context.authority);
   if (spec.external) checkExternal(spec, spec.external);
   else checkIssuance(spec, context.authority);
   return spec;
@@ -229,26 +203,6 @@ export function serviceNames({ service, namespace, clusterDomain }: CertificateS
   if (!service) return [];
   const inCluster = `${service}.${namespace}.svc`;
   return [service, `${service}.${namespace}`, inCluster, normalizeDnsName(`${inCluster}.${clusterDomain}`)];
-}
-
-function checkSecretKeys({ keyAliases, hmacKey, keystores }: CertificateSpec): void {
-  const keys = ["tls.crt", "tls.key", "ca.crt", ...(hmacKey ? ["hmac.key"] : [])];
-  if (keystores?.pkcs12) keys.push("keystore.p12", "truststore.p12");
-  if (keystores?.jks) keys.push("keystore.jks", "truststore.jks");
-  for (const [alias, source] of Object.entries(keyAliases)) {
-    if (keys.includes(alias) || alias === "keystore.password") {
-      throw invalid("a key of keyAliases", alias, 'The Secret has that key already. Write it as { cert: "tls.crt" }.');
-    }
-    oneOf(...keys)(source, `keyAliases.${alias}`);
-  }
-  if (keystores && !keystores.pkcs12 && !keystores.jks) throw missing("keystores.pkcs12 or keystores.jks");
-  if (keystores?.pkcs12 && /[^ -~]/.test(keystores.password ?? "")) {
-    const message = "keystores.password is not printable ASCII, which Java needs to open PKCS#12. Choose another.";
-    throw new CertloomError("INVALID_OPTION", message);
-  }
-  if (keystores?.password && keystores.passwordSecret) {
-    throw conflict("keystores.password", "keystores.passwordSecret", "Remove one.");
-  }
 }
 
 function checkIssuance(spec: CertificateSpec, authority: AuthoritySpec | undefined): void {
@@ -279,6 +233,11 @@ function checkExternal(
     dropRoots: spec.dropRoots?.length,
     "keystores.password": spec.keystores?.password,
     keystores: secretName && spec.keystores,
+    keyEncoding: secretName && spec.keyEncoding,
+    extraFiles: secretName && spec.extraFiles,
+    isCA: secretName && spec.isCA,
+    secretLabels: secretName && spec.secretLabels,
+    secretAnnotations: secretName && spec.secretAnnotations,
     deletionProtection: spec.deletionProtection,
   };
   const [option] = Object.entries(needsOurKeys).find(([, value]) => value) ?? [];

@@ -5,7 +5,7 @@ import { joinPem } from "../x509/certificate";
 import { KEY_TYPES, type KeyType } from "../x509/keys";
 import { readMaterial } from "../x509/material";
 import { normalizeDnsName, normalizeIpAddress } from "../x509/names";
-import { encodeSubject, type Subject, SUBJECT_FIELDS } from "../x509/subject";
+import type { Subject, SubjectSpec } from "../x509/subject";
 import { type Context, withSource } from "./levels";
 import { DNS_LABEL, DNS_SUBDOMAIN, kebabCase } from "./naming";
 import {
@@ -27,6 +27,7 @@ import {
   text,
   where,
 } from "./schema";
+import { subject } from "./subject";
 
 /** Policy, which every component takes and which defaults may set. */
 export interface PolicyOptions {
@@ -40,8 +41,8 @@ export interface PolicyOptions {
   readonly validFor?: Duration;
   /** How long before its end it is renewed. Default: `"1y"` for a CA, `"30d"` otherwise, and at most a third of `validFor`. */
   readonly renewBefore?: Duration;
-  /** Default: only a common name, derived from the names. */
-  readonly subject?: Subject;
+  /** Attributes, or the exact name in RFC 4514 form. Default: only a common name, derived from the names. */
+  readonly subject?: Subject | string;
   /** `"Retain"` leaves the Secrets when the component is removed. Default: `"Delete"`. */
   readonly deletionPolicy?: "Delete" | "Retain";
   /** Has the API server refuse to delete the Secrets. Needs Kubernetes 1.30. Default: `false`. */
@@ -57,6 +58,14 @@ export interface CommonOptions extends PolicyOptions {
   readonly rotationId?: string;
   /** The object whose deletion also deletes the Secrets. Default: none. */
   readonly owner?: Owner;
+}
+
+/** Metadata for the Secret that a workload mounts, and for no other object. */
+export interface SecretMetadataOptions {
+  /** Default: none. */
+  readonly secretLabels?: Readonly<Record<string, string>>;
+  /** Put a replicator's annotation here. Default: none. */
+  readonly secretAnnotations?: Readonly<Record<string, string>>;
 }
 
 export interface Owner {
@@ -130,14 +139,7 @@ export const labels = record(
 );
 export const annotations = record(ownKey, anyText);
 
-const textOrList: Parser<string | string[]> = (value, path) => (Array.isArray(value) ? setOf(text) : text)(value, path);
-const subject = refined(
-  object(Object.fromEntries(SUBJECT_FIELDS.map((field) => [field, field === "commonName" ? text : textOrList]))),
-  (fields): Subject => {
-    encodeSubject(fields);
-    return fields;
-  },
-);
+export const SECRET_METADATA_FIELDS = { secretLabels: labels, secretAnnotations: annotations };
 
 export const POLICY_FIELDS = {
   labels,
@@ -172,7 +174,7 @@ export interface CommonSpec {
   readonly keyType: KeyType;
   readonly validFor: number;
   readonly renewBefore: number;
-  readonly subject: Subject;
+  readonly subject: SubjectSpec;
   readonly rotationId?: string;
   readonly deletionPolicy: "Delete" | "Retain";
   readonly deletionProtection: boolean;

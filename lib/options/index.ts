@@ -4,11 +4,12 @@ export type { KeyType } from "../x509/keys";
 export type { Subject } from "../x509/subject";
 export type { AuthorityOptions, IssuanceOptions, MonitoringOptions } from "./authority";
 export type { CaOptions, ExistingCa, PublishTarget } from "./ca";
-export type { CertificateDefaults, CertificateOptions, ExternalOptions, KeystoreOptions } from "./certificate";
-export type { CommonOptions, KubeValue, Owner, PolicyOptions, SecretKeyRef, Workload } from "./common";
+export type { CertificateDefaults, CertificateOptions, ExternalOptions } from "./certificate";
+export type { CommonOptions, KubeValue, Owner, PolicyOptions, SecretKeyRef, SecretMetadataOptions, Workload } from "./common";
 export type { EncryptionOptions } from "./encryption";
 export type { MeshOptions, PeerOptions } from "./mesh";
 export type { PodOptions, RotationOptions } from "./rotation";
+export type { FileFormat, FileOptions, KeystoreOptions } from "./secret-files";
 export type { GitHubTrigger, GitLabTrigger, HttpTrigger, Trigger } from "./trigger";
 export type {
   InjectOptions,

@@ -1,6 +1,7 @@
 // The defaults chain: a component's options, its CA's defaults, the platform's config, then the built-in default.
 import { about } from "../errors";
 import { isPlainObject, isRecord } from "../formats/json";
+import type { SubjectSpec } from "../x509/subject";
 import { type Fields, invalid, object } from "./schema";
 
 /** Values from one place in the chain below the component's own options. */
@@ -45,9 +46,14 @@ export function checkLevels(levels: readonly Level[], policy: Fields): void {
 }
 
 export function checkPolicy(values: unknown, policy: Fields, path: string): void {
-  const { subject } = object(policy)(values, path) as { subject?: { commonName?: string } };
+  const { subject } = object(policy)(values, path) as { subject?: SubjectSpec };
+  const prefix = path && `${path}.`;
+  if (subject?.exact) {
+    const fix = "A string is one certificate's whole name. Set it on the component, or give attributes here as an object.";
+    throw invalid(`${prefix}subject`, subject.exact.literal, fix);
+  }
   if (subject?.commonName === undefined) return;
-  const name = `${path && `${path}.`}subject.commonName`;
+  const name = `${prefix}subject.commonName`;
   throw invalid(name, subject.commonName, "Defaults take policy only: set a name on the component itself.");
 }
 

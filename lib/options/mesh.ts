@@ -2,6 +2,7 @@ import { CertloomError, show } from "../errors";
 import { DAY, YEAR } from "../formats/duration";
 import { isRecord } from "../formats/json";
 import { normalizeDnsName } from "../x509/names";
+import { commonNameOf } from "../x509/subject";
 import {
   AUTHORITY_FIELDS,
   AUTHORITY_POLICY,
@@ -19,6 +20,8 @@ import {
   dnsNames,
   domain,
   ipAddresses,
+  SECRET_METADATA_FIELDS,
+  type SecretMetadataOptions,
   type Workload,
   workloads,
 } from "./common";
@@ -27,7 +30,7 @@ import { checkMeshSize } from "./mesh-size";
 import { integer, invalid, list, missing, object, required, setOf, suggestion, text } from "./schema";
 
 /** Set `peers`, `statefulSet` or both. */
-export interface MeshOptions extends CommonOptions, AuthorityOptions {
+export interface MeshOptions extends CommonOptions, AuthorityOptions, SecretMetadataOptions {
   /** Names, or peers with more to say. Naming a pod of `statefulSet` adds to that pod's peer. Default: none. */
   readonly peers?: readonly (string | PeerOptions)[];
   /** One peer for each pod, with the pod's DNS names. Default: none. */
@@ -56,7 +59,7 @@ export interface PeerOptions {
   readonly rotationId?: string;
 }
 
-export interface MeshSpec extends AuthoritySpec {
+export interface MeshSpec extends AuthoritySpec, SecretMetadataOptions {
   /** As listed. {@link peersOf} adds the StatefulSet's pods, which keeps the spec small enough for a pod to carry. */
   readonly peers: readonly PeerOptions[];
   readonly statefulSet?: MeshOptions["statefulSet"];
@@ -83,6 +86,7 @@ const parseMesh = object({
   ...COMMON_FIELDS,
   ...AUTHORITY_FIELDS,
   ...MEMBER_FIELDS,
+  ...SECRET_METADATA_FIELDS,
   clusterDomain: domain,
   restart: workloads,
 });
@@ -101,9 +105,8 @@ export function meshLevels(ca: Level, certificate: Level): Level[] {
 export function resolveMesh(options: object, context: Context): MeshSpec {
   const values = parseMesh(mergeLevels(options, context.levels), "");
   const common = commonSpec(values, options, context, { validFor: YEAR, renewBefore: 30 * DAY });
-  if (common.subject.commonName) {
-    throw invalid("subject.commonName", common.subject.commonName, "A peer's common name is its name. Remove it.");
-  }
+  const commonName = commonNameOf(common.subject);
+  if (commonName) throw invalid("subject.commonName", commonName, "A peer's common name is its name. Remove it.");
   const spec = {
     // A successor is pinned at one renewal, and takes over at the next.
     ...authoritySpec(values, common, common.validFor - common.renewBefore),
@@ -111,6 +114,8 @@ export function resolveMesh(options: object, context: Context): MeshSpec {
     statefulSet: values.statefulSet,
     clusterDomain: values.clusterDomain ?? "cluster.local",
     restart: values.restart ?? [],
+    secretLabels: values.secretLabels,
+    secretAnnotations: values.secretAnnotations,
   };
   checkPeers(spec);
   checkMeshSize(spec, peersOf(spec));

@@ -32,7 +32,9 @@ export function accepts(
   now: number,
 ): boolean {
   const [leaf] = readableIn(certificate);
-  return leaf !== undefined && findPath(leaf, readableIn(chain), roots, now).path !== undefined;
+  const path = leaf && findPath(leaf, readableIn(chain), roots, now).path;
+  // What a subordinate CA signs has one more CA above it, which a path length may not allow through a link.
+  return path?.every((ca, depth) => !leaf?.isCa || depth <= (ca.maxPathLength ?? Infinity)) ?? false;
 }
 
 /** By name and key, as clients match them: a root whose dates were corrected is the same root. */

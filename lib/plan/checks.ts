@@ -89,16 +89,19 @@ export interface DesiredCertificate {
   readonly subject: Buffer;
   readonly names: Names;
   readonly usages: readonly string[];
+  readonly isCa?: boolean;
+  readonly maxPathLength?: number;
 }
 
 /** A sentence on the first way in which the certificate is not what is wanted. */
 export function differenceFrom(certificate: Certificate, desired: DesiredCertificate): string | false {
   const spelled = (items: readonly string[]): string => items.toSorted().join(", ");
   const names = spelled(listNames(desired.names));
-  if (spelled(listNames(certificate)) !== names) return `its names are now ${names}.`;
+  if (spelled(listNames(certificate)) !== names) return `its names are now ${names || "its subject alone"}.`;
+  if (certificate.isCa !== Boolean(desired.isCa)) return `isCA is now ${Boolean(desired.isCa)}.`;
   if (certificate.keyType !== desired.keyType) return `its key type is now ${desired.keyType}.`;
   if (spelled(certificate.usages ?? []) !== spelled(desired.usages)) {
-    return `its usages are now ${spelled(desired.usages)}.`;
+    return `its usages are now ${spelled(desired.usages) || "unlimited"}.`;
   }
   return !certificate.subject.der.equals(desired.subject) && "its subject changed.";
 }

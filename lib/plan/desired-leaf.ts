@@ -23,7 +23,8 @@ export function chooseIssuer(
   now: number,
 ): { issuer: ParsedIssuer; desired: DesiredCertificate } {
   const final = parseIssuer(signer.next ?? signer, signer);
-  const desired = desiredCertificate(spec, namesUnder(final, spec));
+  const earlierName = previous && certificateIn(previous.certificate).subject.commonName;
+  const desired = desiredCertificate(spec, namesUnder(final, spec), earlierName);
   requirePermitted(final, desired);
   const hasMoved = (): boolean =>
     Boolean(previous && isSignedBy(certificateIn(previous.certificate), final.certificate));
@@ -31,8 +32,18 @@ export function chooseIssuer(
 
   const current = parseIssuer(signer, signer);
   const interim = permittedNames(current, desired.names);
-  const canServe = current.key ? listNames(interim).length > 0 : previous && stillWorks(previous, signer, now);
-  return canServe ? { issuer: current, desired: desiredCertificate(spec, interim) } : { issuer: final, desired };
+  const meanwhile = desiredCertificate(spec, interim, earlierName);
+  const keepsAName = listNames(interim).length > 0 || listNames(desired.names).length === 0;
+  const canServe = current.key ? keepsAName && permits(current, meanwhile) : previous && stillWorks(previous, signer, now);
+  return canServe ? { issuer: current, desired: meanwhile } : { issuer: final, desired };
+}
+
+function permits(issuer: ParsedIssuer, desired: DesiredCertificate): boolean {
+  const check = (): true => {
+    requirePermitted(issuer, desired);
+    return true;
+  };
+  return unlessRefused(check) ?? false;
 }
 
 function stillWorks(leaf: LeafState, { bundle }: Signer, now: number): boolean {
@@ -51,14 +62,22 @@ function namesUnder(issuer: ParsedIssuer, spec: CertificateSpec): Names {
   return { dnsNames: [...new Set([...permitted, ...essential, ...spec.dnsNames])], ipAddresses, uris, emails };
 }
 
-function desiredCertificate(spec: CertificateSpec, names: Names): DesiredCertificate {
-  const preferred = [...names.dnsNames.filter((name) => name.endsWith(".svc")), ...names.dnsNames];
+/** Access rules are written against a common name, so the earlier one stays for as long as it could be derived. */
+function derivedCommonName(spec: CertificateSpec, { dnsNames }: Names, earlier: string | undefined): string {
   // With no DNS name, some clients hold a common name that looks like one to the CA's name constraints.
-  const commonName = preferred.find((name) => name.length <= 64) ?? `${labelName(spec.name, 52)} certificate`;
+  const fallback = `${labelName(spec.name, 52)} certificate`;
+  if (earlier && (earlier === fallback || dnsNames.includes(earlier))) return earlier;
+  const preferred = [...dnsNames.filter((name) => name.endsWith(".svc")), ...dnsNames];
+  return preferred.find((name) => name.length <= 64) ?? fallback;
+}
+
+function desiredCertificate(spec: CertificateSpec, names: Names, earlierName: string | undefined): DesiredCertificate {
+  const commonName = spec.subject.exact ? undefined : derivedCommonName(spec, names, earlierName);
   return {
     keyType: spec.privateKey ? describeKey(publicKeyOf(spec.privateKey)) : spec.keyType,
     subject: encodeSubject({ commonName, ...spec.subject }),
     names,
     usages: spec.usages,
+    ...(spec.isCA && { isCa: true, maxPathLength: 0 }),
   };
 }

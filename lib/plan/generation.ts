@@ -17,8 +17,8 @@ export function newGeneration(spec: CaSpec, now: number, { isFirst = false } = {
 function newRoot(spec: CaSpec, now: number, { isFirst }: { isFirst: boolean }): Generation {
   const key = generateKey(spec.keyType);
   const publicKey = publicKeyOf(key);
-  const { commonName } = spec.subject;
-  const name = isFirst && commonName ? commonName : uniqueName(commonName ?? `${spec.name} CA`, publicKey);
+  const { commonName, exact } = spec.subject;
+  const name = isFirst && (commonName || exact) ? commonName : uniqueName(commonName ?? `${spec.name} CA`, publicKey);
   const template = {
     subject: encodeSubject({ ...spec.subject, commonName: name }),
     publicKey,
@@ -121,7 +121,7 @@ function rootDifference({ certificate, validFor }: Generation, spec: CaSpec): st
   if (root.maxPathLength !== spec.maxPathLength) return "maxPathLength changed.";
   // A derived common name is kept as it is, so that renaming the component does not rotate the CA.
   const wanted = spec.subject.commonName;
-  const accepted = wanted ? [wanted, uniqueName(wanted, root.publicKey)] : [root.subject.commonName];
+  const accepted = wanted ? [wanted, uniqueName(wanted, root.publicKey)] : [root.subject.commonName, undefined];
   const fits = accepted.some((commonName) => root.subject.der.equals(encodeSubject({ ...spec.subject, commonName })));
   return !fits && "its subject changed.";
 }

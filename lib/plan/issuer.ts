@@ -3,7 +3,9 @@ import { CertloomError, show } from "../errors";
 import { type Certificate, certificateIn, certificatesIn } from "../x509/certificate";
 import { isSignedBy } from "../x509/chain";
 import { permitsName, permitsSubject, permittedDomains } from "../x509/constraints";
-import { mapNames, NAME_KINDS, type Names } from "../x509/names";
+import { readElement } from "../x509/der-reader";
+import { listNames, mapNames, NAME_KINDS, type Names } from "../x509/names";
+import { decodeName, hostLikeName } from "../x509/subject";
 import type { DesiredCertificate } from "./checks";
 import { firstToEnd, type Issuer, type Signer } from "./trust";
 
@@ -51,9 +53,16 @@ export function permittedNames({ path }: ParsedIssuer, names: Names): Names {
 /** Refuses what clients would refuse later. */
 export function requirePermitted(
   { path }: ParsedIssuer,
-  { names, subject, usages }: Omit<DesiredCertificate, "keyType">,
+  { names, subject, usages, isCa }: Omit<DesiredCertificate, "keyType">,
 ): void {
-  for (const ca of path) {
+  const reliesOnSubject = isCa || listNames(names).length === 0;
+  const { commonName, text } = decodeName(readElement(subject));
+  const hostLike = reliesOnSubject && names.dnsNames.length === 0 ? hostLikeName(commonName) : undefined;
+  for (const [depth, ca] of path.entries()) {
+    if (isCa && depth >= (ca.maxPathLength ?? Infinity)) {
+      const message = `the CA "${ca.subject.text}" allows only ${ca.maxPathLength} CAs below it. Remove isCA, or use a CA with a larger maxPathLength.`;
+      throw new CertloomError("INVALID_CA", message);
+    }
     const refuse = (what: string, fix: string): never => {
       throw new CertloomError("NAME_NOT_PERMITTED", `the CA "${ca.subject.text}" may not vouch for ${what}. ${fix}`);
     };
@@ -64,6 +73,10 @@ export function requirePermitted(
       const permits = domains.length > 0 ? `It permits only ${domains.join(", ")}. ` : "";
       refuse(`${show(name)} in ${kind}`, `${permits}Remove the name, or widen the CA's constraints.`);
     }
+    if (hostLike && !permitsName(ca, "dnsNames", hostLike)) {
+      refuse(`the common name ${show(commonName)}`, "Clients take it for a DNS name. Add a permitted one to dnsNames.");
+    }
+    if (reliesOnSubject && text === ca.subject.text) refuse("its own subject", "Clients confuse the two. Set another.");
     if (!permitsSubject(ca, subject)) refuse("this subject", "Set subject to start as its name constraints require.");
     const usage = ca.usages?.includes("any") ? undefined : usages.find((each) => ca.usages?.includes(each) === false);
     if (usage) refuse(`the usage "${usage}"`, "Remove it from usages, or use another CA.");

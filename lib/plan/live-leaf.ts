@@ -8,7 +8,7 @@ import { parseIssuer, requirePermitted } from "./issuer";
 import { signLeaf } from "./leaf";
 import { verifiedMove } from "./move-signature";
 import type { CaState, LeafState, Move } from "./state";
-import { isDistrusted, type Signer, signerOf, signingCertificate } from "./trust";
+import { isDistrusted, pathOf, type Signer, signerOf, signingCertificate } from "./trust";
 
 /** Why a deployment should run for this leaf. Without `signer`, only what the leaf shows by itself. */
 export function dueForLeaf(
@@ -56,7 +56,13 @@ function dueForMove(move: Move | undefined, now: number): Reason | undefined {
 export function mayRenewAsIs(certificate: Certificate, key: string, ca: CaState): boolean {
   const trusted = ca.generations.filter((generation) => !isDistrusted(generation, ca.distrusted));
   const isOurs = trusted.some((generation) => isSignedBy(certificate, signingCertificate(generation)));
-  return signerOf(ca).key !== undefined && isOurs && !certificate.isCa && provesPossession(certificate, key);
+  // Any other CA, such as a root or a link, would lose its constraints or gain a new parent.
+  const isLeafOrSubordinate =
+    !certificate.isCa ||
+    (certificate.maxPathLength === 0 &&
+      !certificate.nameConstraints &&
+      !ca.generations.flatMap(pathOf).some(({ publicKey }) => publicKey.equals(certificate.publicKey)));
+  return signerOf(ca).key !== undefined && isOurs && isLeafOrSubordinate && provesPossession(certificate, key);
 }
 
 /**
@@ -71,10 +77,10 @@ export function renewAsIs(
 ): Omit<LeafState, "hmacKey" | "rotationId"> | undefined {
   const issuer = parseIssuer(signer, signer);
   if (issuer.notAfter <= Math.max(now, +certificate.notAfter)) return undefined;
-  const { subject, usages = [], keyType } = certificate;
-  requirePermitted(issuer, { subject: subject.der, names: certificate, usages });
+  const { subject, usages = [], keyType, isCa, maxPathLength } = certificate;
+  const desired = { keyType, subject: subject.der, names: certificate, usages, isCa, maxPathLength };
+  requirePermitted(issuer, desired);
   const key = keptKey ?? generateKey(keyType as KeyType);
-  const desired = { keyType, subject: subject.der, names: certificate, usages };
   const renewed = signLeaf(desired, key, issuer, lifetimeOf(certificate), now);
   return { certificate: renewed, key, chain: issuer.chain, bundle: signer.bundle };
 }

@@ -111,7 +111,9 @@ function canWait(wanted: LeafState, { bundle, carried, recent }: Stage, context:
   if (![inService, certificatesIn(bundle)].every((roots) => accepts(roots, previous, now))) return false;
   const old = certificateIn(previous.certificate);
   const names = listNames(certificateIn(wanted.certificate));
-  if (!keyMatches(old, previous.key) || !listNames(old).some((name) => names.includes(name))) return false;
+  const keepsSubject = names.length === 0 && old.subject.der.equals(certificateIn(wanted.certificate).subject.der);
+  const keepsIdentity = keepsSubject || listNames(old).some((name) => names.includes(name));
+  if (!keyMatches(old, previous.key) || !keepsIdentity) return false;
 
   const obstacle = obstacleToWaiting(old, certificateIn(wanted.certificate), recent, context);
   if (!obstacle || carried.length === 0) return !obstacle;

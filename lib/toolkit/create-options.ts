@@ -15,8 +15,8 @@ export interface Identity extends Credentials {
 
 /** What every kind of certificate takes. */
 export interface CertificateOptions extends ClockOptions {
-  /** Default: that of `namesFrom`, else the first name as common name. A CA has no default. */
-  readonly subject?: Subject;
+  /** Attributes, or the exact name in RFC 4514 form. Default: that of `namesFrom`, else the first name as common name. A CA has no default. */
+  readonly subject?: Subject | string;
   /** Default: none. A wildcard is written `*.example.org`, and international names are converted. */
   readonly dnsNames?: readonly string[];
   /** Default: none. */

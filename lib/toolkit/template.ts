@@ -8,6 +8,7 @@ import { readMaterial } from "../x509/material";
 import { listNames, mapNames, type Names, NORMALIZERS } from "../x509/names";
 import { BACKDATE } from "../x509/sign";
 import { encodeSubject, SUBJECT_FIELDS } from "../x509/subject";
+import { parseSubject } from "../x509/subject-string";
 import { instant, invalidOption, nowOf, requireCertificate, requireKnown, textList } from "./arguments";
 import type { CertificateOptions } from "./create-options";
 
@@ -27,6 +28,7 @@ export function namesOf(options: CertificateOptions): Names {
 
 export function subjectOf({ subject, namesFrom }: CertificateOptions, defaultName: string | undefined): Buffer {
   if (subject === undefined && namesFrom) return namesFrom.subject.der;
+  if (typeof subject === "string") return about("subject", () => encodeSubject(parseSubject(subject)));
   requireKnown(subject ?? {}, SUBJECT_FIELDS, "subject");
   return about("subject", () => encodeSubject({ ...subject, commonName: subject?.commonName ?? defaultName }));
 }

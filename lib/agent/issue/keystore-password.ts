@@ -1,6 +1,6 @@
 // A keystore's password as a Secret holds it, where `echo` may have left a line end.
 import { CertloomError } from "../../errors";
-import type { KeystoreSpec } from "../../options/certificate";
+import type { KeystoreSpec } from "../../options/secret-files";
 
 const FIX = "Write it again with printf, or with kubectl create secret --from-literal.";
 

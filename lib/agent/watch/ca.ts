@@ -91,7 +91,9 @@ async function watchLeaf(
     return;
   }
 
-  const renew = (): Content | undefined => ca && renewedContent(found, issued, policy, ca.state);
+  // Whoever can write the Secret can put any certificate there, so a CA's is renewed only where a statement expects one.
+  const isExpected = !issued.isCa || registered.mentions.some(({ stated }) => stated.isCA);
+  const renew = (): Content | undefined => (ca && isExpected ? renewedContent(found, issued, policy, ca.state) : undefined);
   // If the last resort fails, the trigger is all the more needed.
   const lastResort = await run.tolerating(describeRef(registered.secret), () =>
     applyLastResort(run, found, issued, { renewBefore: policy.renewBefore, rotation: spec.rotation, renew }),
@@ -120,8 +122,8 @@ function renewedContent(
   if (!renewed) return undefined;
   const { data = {} } = secret;
   const password = secretText(secret, "keystore.password") || undefined;
-  const keystores = { pkcs12: "keystore.p12" in data, jks: "keystore.jks" in data, password };
-  const content = leafContent({ renewBefore: policy.renewBefore, keyAliases: {}, keystores }, renewed);
+  const keystores = { pkcs12: "keystore.p12" in data, jks: "keystore.jks" in data, password, alias: policy.alias };
+  const content = leafContent({ ...policy, keyAliases: {}, keystores }, renewed);
   const replacements = new Map(Object.entries(content.data).map(([name, value]) => [data[name], value]));
   const copies = Object.entries(data).flatMap(([name, value]) =>
     value && replacements.has(value) ? [[name, replacements.get(value)]] : [],

@@ -11,6 +11,7 @@ import { writeKeyPair } from "../../toolkit/pem-files";
 import type { KeyUsage } from "../../x509/extensions";
 import { KEY_TYPES, type KeyType } from "../../x509/keys";
 import { listNames } from "../../x509/names";
+import { wildcardWarnings } from "../../x509/wildcards";
 import { certificateJson, roleOf } from "../certificate-json";
 import { readInputs } from "../credentials";
 import {
@@ -26,6 +27,7 @@ import {
 import type { Terminal } from "../terminal";
 
 interface Flags extends PasswordFlags {
+  readonly subject?: string;
   readonly commonName?: string;
   readonly organization?: string[];
   readonly organizationalUnit?: string[];
@@ -76,7 +78,7 @@ export function addCa(program: Command, terminal: Terminal): void {
     "certloom ca signing --ca root --permit-dns example.org",
   );
   withCertificateOptions(command, "10y for a root, else 5y", "any").action(async (stem: string, flags: Flags) => {
-    const commonName = flags.commonName ?? (flags.namesFrom ? undefined : path.basename(stem));
+    const commonName = flags.commonName ?? (flags.namesFrom || flags.subject !== undefined ? undefined : path.basename(stem));
     const options = {
       ...(await optionsOf({ ...flags, commonName }, terminal)),
       maxPathLength: flags.maxPathLength === undefined ? undefined : parseCount(flags.maxPathLength),
@@ -114,6 +116,7 @@ function withCertificateOptions(command: Command, lifetime: string, usages: stri
     .option("--uri <uri>", "a URI, such as a SPIFFE ID (repeatable)", collect)
     .option("--email <addresses>", "email addresses (repeatable, or with commas)", collectList)
     .option("--names-from <file>", "copy the names and subject of this certificate")
+    .option("--subject <name>", 'the exact subject in RFC 4514 form, as in "CN=app,DC=example,DC=com"')
     .option(
       "--common-name <name>",
       `default: ${command.name() === "issue" ? "the first name" : "the stem's last part"}`,
@@ -135,6 +138,11 @@ function withCertificateOptions(command: Command, lifetime: string, usages: stri
 async function optionsOf(flags: Flags, terminal: Terminal): Promise<CertificateOptions> {
   const { commonName, organization, organizationalUnit, country } = flags;
   const subject = { commonName, organization, organizationalUnit, country };
+  const hasAttributes = Object.values(subject).some((value) => value !== undefined);
+  if (hasAttributes && flags.subject !== undefined) {
+    const message = "--subject is the whole name. Put the common name, organization, unit and country into it.";
+    throw new CertloomError("CONFLICTING_OPTIONS", message);
+  }
   const read = async <Part extends "certificate" | "key">(
     part: Part,
     file?: string,
@@ -145,7 +153,7 @@ async function optionsOf(flags: Flags, terminal: Terminal): Promise<CertificateO
     throw new CertloomError("INVALID_OPTION", `${show(file)} holds no ${part}, or several. Name a file with just one.`);
   };
   return {
-    subject: Object.values(subject).some((value) => value !== undefined) ? subject : undefined,
+    subject: hasAttributes ? subject : flags.subject,
     dnsNames: flags.dns,
     ipAddresses: flags.ip,
     uris: flags.uri,
@@ -180,6 +188,7 @@ function write(stem: string, made: Identity, { comments }: Flags, terminal: Term
   const { certificate } = made;
   const paths = writeKeyPair(stem, made, { comments });
   const names = listNames(certificate);
+  for (const warning of wildcardWarnings(certificate.dnsNames)) terminal.complain(warning);
   terminal.report({ ...paths, certificate: certificateJson(certificate) }, [
     `Made the ${roleOf(certificate)} "${certificate.subject.text}", valid until ${formatTime(certificate.notAfter)}.`,
     ...(names.length > 0 ? [`  names        ${names.join(", ")}`] : []),

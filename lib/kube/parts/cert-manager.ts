@@ -1,8 +1,10 @@
 // Leaves the issuing to cert-manager, under the same Secret name.
 import { formatDuration, HOUR, SECOND, YEAR } from "../../formats/duration";
 import { type CertificateSpec, serviceNames } from "../../options/certificate";
+import { hasNames } from "../../options/identity";
 import { labelName, objectName } from "../../options/naming";
-import { invalid } from "../../options/schema";
+import { conflict, invalid } from "../../options/schema";
+import { commonNameOf } from "../../x509/subject";
 import { type Body, metadataFor } from "../objects";
 import { type Part, part } from "./part";
 
@@ -17,7 +19,10 @@ const TRACKING_LABELS = ["app.kubernetes.io/instance", "argocd.argoproj.io/insta
 /** What cert-manager is to put on the Secret. */
 export function secretTemplate(spec: CertificateSpec, inherited: CertificateSpec["labels"] = {}): object | undefined {
   const labels = Object.entries({ ...inherited, ...spec.labels }).filter(([key]) => !TRACKING_LABELS.includes(key));
-  const fields = Object.entries({ labels: Object.fromEntries(labels), annotations: spec.annotations });
+  const fields = Object.entries({
+    labels: { ...Object.fromEntries(labels), ...spec.secretLabels },
+    annotations: { ...spec.annotations, ...spec.secretAnnotations },
+  });
   const used = fields.filter(([, values]) => Object.keys(values).length > 0);
   return used.length > 0 ? Object.fromEntries(used) : undefined;
 }
@@ -62,7 +67,7 @@ function leafRequest(spec: CertificateSpec): Body {
     const { name, key = "password" } = keystores?.passwordSecret ?? {};
     return create ? { create, passwordSecretRef: { name, key } } : undefined;
   };
-  const { commonName, ...attributes } = subject;
+  const { commonName, exact, ...attributes } = subject;
   return named(spec, "", {
     secretName: spec.secretName,
     secretTemplate: secretTemplate(spec),
@@ -71,7 +76,9 @@ function leafRequest(spec: CertificateSpec): Body {
     ipAddresses: some(spec.ipAddresses),
     uris: some(spec.uris),
     emailAddresses: some(spec.emails),
-    commonName,
+    isCA: spec.isCA,
+    literalSubject: exact?.literal,
+    commonName: exact ? undefined : commonName,
     subject:
       Object.keys(attributes).length === 0
         ? undefined
@@ -87,20 +94,39 @@ function leafRequest(spec: CertificateSpec): Body {
           },
     duration: goDuration(spec.validFor),
     renewBefore: goDuration(spec.renewBefore),
-    privateKey: { ...keyOptions(spec), rotationPolicy: "Always" },
+    privateKey: { ...keyOptions(spec), encoding: spec.keyEncoding ? "PKCS1" : "PKCS8", rotationPolicy: "Always" },
+    additionalOutputFormats: outputFormats(spec),
     usages: [
       "digital signature",
-      ...(spec.keyType.startsWith("rsa") ? ["key encipherment"] : []),
+      ...(spec.isCA ? ["cert sign", "crl sign"] : []),
+      ...(spec.keyType.startsWith("rsa") && !spec.isCA ? ["key encipherment"] : []),
       ...spec.usages.map((usage) => `${usage} auth`),
     ],
     keystores: keystores && {
       pkcs12: keystores.pkcs12 ? { ...store(true), profile: "Modern2023" } : undefined,
-      jks: store(keystores.jks),
+      jks: keystores.jks ? { ...store(true), alias: keystores.alias } : undefined,
     },
   });
 }
 
+/** cert-manager has two formats, each under a fixed name. Its DER is in the encoding of `tls.key`. */
+function outputFormats({ extraFiles, keyEncoding = "pkcs8" }: CertificateSpec): object[] | undefined {
+  if (!extraFiles) return undefined;
+  return Object.entries(extraFiles).map(([name, format]) => {
+    if (name === "tls-combined.pem" && format === "combined") return { type: "CombinedPEM" };
+    if (name === "key.der" && format === `${keyEncoding}-der`) return { type: "DER" };
+    const fix = `cert-manager writes only { "tls-combined.pem": "combined", "key.der": "${keyEncoding}-der" }. Use those, or keyEncoding.`;
+    throw conflict(`extraFiles.${name} "${format}"`, "external.certManager", fix);
+  });
+}
+
 function requireSupported(spec: CertificateSpec): void {
+  if (spec.keystores?.alias && spec.keystores.pkcs12) {
+    throw conflict("keystores.alias", "pkcs12 under external.certManager", "cert-manager names only a JKS entry. Use jks.");
+  }
+  if (!hasNames(spec) && !commonNameOf(spec.subject)) {
+    throw invalid("subject", spec.subject.exact?.literal, "cert-manager needs a common name or another name. Add one.");
+  }
   for (const option of ["validFor", "renewBefore"] as const) {
     if (spec[option] >= MINIMUMS[option]) continue;
     const fix = `cert-manager needs at least "${formatDuration(MINIMUMS[option])}". Raise it.`;

@@ -1,5 +1,5 @@
 // Secrets before their contents, and what keeps them from being deleted.
-import type { CommonSpec } from "../../options/common";
+import type { CommonSpec, SecretMetadataOptions } from "../../options/common";
 import { type Named, qualifiedName } from "../names";
 import {
   ANNOTATION,
@@ -29,25 +29,27 @@ export function retentionLabel({ deletionPolicy }: Shape): Record<string, string
 }
 
 export function secretBody(
-  spec: CommonSpec,
+  spec: CommonSpec & SecretMetadataOptions,
   name: string,
   role: SecretRole,
   authority: Named | undefined,
   annotations?: Record<string, string>,
 ): Body {
   const { owner } = spec;
+  const isMounted = role === "certificate" || role === "peer";
+  const { secretLabels, secretAnnotations } = isMounted ? spec : ({} as SecretMetadataOptions);
   const identity = {
     [ANNOTATION.role]: role,
     ...(authority && { [ANNOTATION.authority]: `${authority.namespace}/${authority.name}` }),
   };
   return {
-    metadata: metadataFor(spec, spec.namespace, name, {
+    metadata: metadataFor({ ...spec, labels: { ...spec.labels, ...secretLabels } }, spec.namespace, name, {
       labels: { ...retentionLabel(spec), ...(spec.deletionProtection && { [LABEL.deletionProtection]: "true" }) },
-      annotations: mergeAnnotations(identity, annotations, pruningGuard(spec)),
+      annotations: mergeAnnotations(secretAnnotations, identity, annotations, pruningGuard(spec)),
       ownerReferences: owner?.uid ? [{ ...owner, uid: owner.uid }] : undefined,
     }),
     // The type is immutable, and a CA's Secret must be able to lose its key.
-    type: role === "certificate" || role === "peer" ? "kubernetes.io/tls" : "Opaque",
+    type: isMounted ? "kubernetes.io/tls" : "Opaque",
   };
 }
 

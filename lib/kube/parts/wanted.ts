@@ -90,7 +90,7 @@ function statedCertificate(
   { certificate, targets, checksum, onlyTargets }: StatedLeaf,
   authority: Authority,
 ): StatedCertificate {
-  const { namespace, secretName } = certificate;
+  const { namespace, secretName, isCA } = certificate;
   const spec = authority.issuance === "cluster" && !onlyTargets ? certificateForAgent(certificate) : {};
-  return { ...spec, namespace, secretName, targets: targets?.length ? targets : undefined, checksum };
+  return { ...spec, namespace, secretName, isCA, targets: targets?.length ? targets : undefined, checksum };
 }
