@@ -52,6 +52,10 @@ export class ComponentBuilder {
     return about(this.label, work);
   }
 
+  warn(lines: readonly string[]): void {
+    for (const line of lines) this.synthesis.note(`${this.label}: ${line}`);
+  }
+
   context(levels: readonly Level[]): Context {
     return { id: this.construct.node.id, namespace: this.chart.namespace, levels };
   }

@@ -5,6 +5,7 @@ import { SECRET } from "../kube/parts/ca";
 import { CERTIFICATE_REQUEST, secretTemplate } from "../kube/parts/cert-manager";
 import { certificateParts } from "../kube/parts/certificate";
 import type { CertificateContext, CertificateSpec } from "../options/certificate";
+import { certificateWarnings } from "../options/warnings";
 import type { WebhookSpec } from "../options/webhook";
 import type { Labels } from "./app-rewriter";
 import type { ComponentBuilder } from "./component-builder";
@@ -34,6 +35,7 @@ export function declareLeaf(
   stateId: unknown,
   webhook?: WebhookSpec,
 ): DeclaredLeaf {
+  builder.warn(certificateWarnings(certificate));
   const issued = issueLeaf(builder, certificate, ca, stateId);
   const declaredBundle = ca && !issued ? bundleAfterSwitch(builder, certificate, ca, stateId) : undefined;
   const authority = ca?.spec;

@@ -4,6 +4,7 @@ import { peerSecretName, successorsName } from "../kube/names";
 import { contentsById, meshParts } from "../kube/parts/mesh";
 import { MOUNT_PATHS, peerVolume, statefulSetVolume } from "../kube/volumes";
 import { meshLevels, type MeshOptions, noSuchPeer, peersOf, resolveMesh } from "../options/mesh";
+import { meshWarnings } from "../options/warnings";
 import { handsOver } from "../plan/issuance";
 import { planMesh } from "../plan/mesh";
 import type { MeshState } from "../plan/state";
@@ -47,6 +48,7 @@ export class PeerAuthMesh extends Issued {
         options,
         builder.context(meshLevels(builder.level("certloom:ca"), builder.level("certloom:certificate"))),
       );
+      builder.warn(meshWarnings(spec));
       const secretName = successorsName(spec);
       const entryRef = builder.entryRef("mesh", spec, secretName, stateId);
       const encryptor = builder.encryptor(spec, spec);

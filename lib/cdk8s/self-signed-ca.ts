@@ -6,6 +6,7 @@ import { bundleVolume, MOUNT_PATHS } from "../kube/volumes";
 import { type CaOptions, type CaSpec, resolveCa } from "../options/ca";
 import type { Level } from "../options/levels";
 import { invalid } from "../options/schema";
+import { caWarnings } from "../options/warnings";
 import { planCa } from "../plan/ca";
 import { endOfExistingCa } from "../plan/existing-ca";
 import { handsOver } from "../plan/issuance";
@@ -69,7 +70,7 @@ export class SelfSignedCA extends Issued {
       );
 
       const warning = endOfExistingCa(spec.from, spec.renewBefore, now);
-      if (warning) builder.synthesis.note(`${builder.label}: ${warning}`);
+      builder.warn([...caWarnings(spec), ...(warning ? [warning] : [])]);
       const defaults = { source: `the defaults of ${builder.label}`, values: props.defaults };
       const statements = spec.rotation ? new Statements(builder, spec) : undefined;
       const authority: Authority = {

@@ -49,12 +49,12 @@ export interface LeafPolicy extends KeyLayout {
 }
 
 export function leafPolicy(spec: CertificateSpec): LeafPolicy {
-  const { name, renewBefore, service, privateKey, keyEncoding, extraFiles, keystores, restart, owner } = spec;
+  const { name, renewBefore, service, privateKey, reuseKey, keyEncoding, extraFiles, keystores, restart, owner } = spec;
   return {
     name,
     renewBefore,
     service,
-    keepsKey: privateKey ? true : undefined,
+    keepsKey: privateKey ? true : reuseKey,
     keyEncoding,
     extraFiles,
     alias: keystores?.alias,

@@ -113,11 +113,7 @@ export function leafContent(layout: LeafLayout, leaf: LeafState): Content {
   };
 }
 
-function keystoreFiles(
-  options: KeystoreSpec,
-  bundle: string,
-  leaf?: LeafState,
-): Record<string, string> {
+function keystoreFiles(options: KeystoreSpec, bundle: string, leaf?: LeafState): Record<string, string> {
   const { password = DEFAULT_PASSWORD, alias = "certificate" } = options;
   const roots = certificatesIn(bundle).map((root) => ({
     alias: `ca-${root.fingerprint.slice(0, 16)}`,

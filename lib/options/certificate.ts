@@ -2,7 +2,7 @@ import { CertloomError } from "../errors";
 import { DAY, YEAR } from "../formats/duration";
 import { describeKey, publicKeyOf, requireUsableKey } from "../x509/keys";
 import { readMaterial } from "../x509/material";
-import { type Names, normalizeDnsName, normalizeEmail, normalizeUri } from "../x509/names";
+import { type Names, normalizeEmail, normalizeUri } from "../x509/names";
 import { type AuthoritySpec, CLUSTER_ISSUANCE, fingerprint, requireAgentForOwner } from "./authority";
 import {
   COMMON_FIELDS,
@@ -31,10 +31,12 @@ import {
   conflict,
   flag,
   invalid,
+  list,
   missing,
   object,
   oneOf,
   type Parsed,
+  type Parser,
   refined,
   required,
   setOf,
@@ -51,8 +53,8 @@ export interface CertificateDefaults extends PolicyOptions {
 }
 
 export interface CertificateOptions extends CommonOptions, CertificateDefaults, FileOptions, SecretMetadataOptions {
-  /** A Service in the same namespace. It gives `<svc>`, `<svc>.<ns>`, `<svc>.<ns>.svc` and the full name. Default: none. */
-  readonly service?: string;
+  /** Services in the same namespace. Each gives `<svc>`, `<svc>.<ns>`, `<svc>.<ns>.svc` and the full name. Default: none. */
+  readonly service?: string | readonly string[];
   /** Further DNS names. Default: none. */
   readonly dnsNames?: readonly string[];
   /** Default: none. */
@@ -67,6 +69,8 @@ export interface CertificateOptions extends CommonOptions, CertificateDefaults, 
   readonly secretName?: string;
   /** Your own key, kept through every renewal. Default: a new key at each issue. */
   readonly privateKey?: string | Uint8Array;
+  /** Keeps the key through renewals, until `keyType` or `rotationId` changes. Default: `false`. */
+  readonly reuseKey?: boolean;
   /** Workloads to roll when the certificate or the trust bundle changes. Default: none. */
   readonly restart?: readonly Workload[];
   /**
@@ -91,7 +95,10 @@ export interface ExternalOptions {
 }
 
 export interface CertificateSpec extends CommonSpec, Names, FilesSpec, SecretMetadataOptions {
+  /** The first, which the derived common name follows. */
   readonly service?: string;
+  readonly otherServices?: readonly string[];
+  readonly reuseKey?: true;
   readonly clusterDomain: string;
   readonly usages: readonly string[];
   readonly secretName: string;
@@ -136,12 +143,19 @@ const privateKey = refined(fileContents, (contents) => {
   return key;
 });
 
+/** One name or several, in the order given. */
+export const services: Parser<string[]> = (value, path) => {
+  if (!Array.isArray(value)) return [dnsLabel(value, path)];
+  if (value.length === 0) throw invalid(path, value, "Name at least one Service.");
+  return [...new Set(list(dnsLabel)(value, path))];
+};
+
 export const CERTIFICATE_FIELDS = {
   ...COMMON_FIELDS,
   ...CERTIFICATE_POLICY,
   ...FILE_FIELDS,
   ...SECRET_METADATA_FIELDS,
-  service: dnsLabel,
+  service: services,
   dnsNames,
   ipAddresses,
   uris: setOf(refined(text, normalizeUri)),
@@ -149,6 +163,7 @@ export const CERTIFICATE_FIELDS = {
   secretName: kubeName,
   isCA: flag,
   privateKey,
+  reuseKey: flag,
   restart: workloads,
   dropRoots: setOf(fingerprint),
   external,
@@ -168,8 +183,10 @@ export function certificateSpec(
   const common = commonSpec(values, own, context, { validFor: YEAR, renewBefore: 30 * DAY });
   // A CA's usages limit all that it signs, so it does not take them from defaults that are meant for leaves.
   const usages = values.isCA ? (own as CertificateOptions).usages && values.usages : (values.usages ?? ["server"]);
+  const [service, ...otherServices] = values.service ?? [];
   const spec: CertificateSpec = {
-    service: values.service,
+    service,
+    otherServices: otherServices.length > 0 ? otherServices : undefined,
     clusterDomain: values.clusterDomain ?? "cluster.local",
     dnsNames: values.dnsNames ?? [],
     ipAddresses: values.ipAddresses ?? [],
@@ -181,6 +198,7 @@ export function certificateSpec(
     secretLabels: values.secretLabels,
     secretAnnotations: values.secretAnnotations,
     privateKey: values.privateKey,
+    reuseKey: values.reuseKey || undefined,
     ...filesSpec(values, values.privateKey ? describeKey(publicKeyOf(values.privateKey)) : common.keyType),
     restart: values.restart ?? [],
     external: values.external,
@@ -196,13 +214,6 @@ export function certificateSpec(
 
 function caPolicyOf({ overlap, propagation, publishTo = [] }: AuthoritySpec & { publishTo?: unknown[] }): CaPolicy {
   return { overlap, propagation, isPublished: publishTo.length > 0 };
-}
-
-/** The names of the Service, from the shortest form to the longest. */
-export function serviceNames({ service, namespace, clusterDomain }: CertificateSpec): string[] {
-  if (!service) return [];
-  const inCluster = `${service}.${namespace}.svc`;
-  return [service, `${service}.${namespace}`, inCluster, normalizeDnsName(`${inCluster}.${clusterDomain}`)];
 }
 
 function checkIssuance(spec: CertificateSpec, authority: AuthoritySpec | undefined): void {
@@ -233,6 +244,7 @@ function checkExternal(
     dropRoots: spec.dropRoots?.length,
     "keystores.password": spec.keystores?.password,
     keystores: secretName && spec.keystores,
+    reuseKey: secretName && spec.reuseKey,
     keyEncoding: secretName && spec.keyEncoding,
     extraFiles: secretName && spec.extraFiles,
     isCA: secretName && spec.isCA,

@@ -15,11 +15,14 @@ export function checkIdentity(spec: CertificateSpec, authority: (AuthoritySpec &
   const { isCA, usages, subject } = spec;
   if (!hasNames(spec) && !spec.external?.secretName) {
     if (!subject.commonName && !subject.exact) {
-      const fix = isCA ? "Set subject.commonName." : "Set service, dnsNames, ipAddresses, uris or emails; for a client, subject is enough.";
+      const fix = isCA
+        ? "Set subject.commonName."
+        : "Set service, dnsNames, ipAddresses, uris or emails; for a client, subject is enough.";
       throw missing("a name for the certificate", fix);
     }
     if (!isCA && !usages.includes("client")) {
-      const fix = 'Clients ignore a server\'s common name. Set service or dnsNames, or for a client usages: ["client"].';
+      const fix =
+        'Clients ignore a server\'s common name. Set service or dnsNames, or for a client usages: ["client"].';
       throw missing("a name for the certificate", fix);
     }
   }

@@ -5,7 +5,15 @@ export type { Subject } from "../x509/subject";
 export type { AuthorityOptions, IssuanceOptions, MonitoringOptions } from "./authority";
 export type { CaOptions, ExistingCa, PublishTarget } from "./ca";
 export type { CertificateDefaults, CertificateOptions, ExternalOptions } from "./certificate";
-export type { CommonOptions, KubeValue, Owner, PolicyOptions, SecretKeyRef, SecretMetadataOptions, Workload } from "./common";
+export type {
+  CommonOptions,
+  KubeValue,
+  Owner,
+  PolicyOptions,
+  SecretKeyRef,
+  SecretMetadataOptions,
+  Workload,
+} from "./common";
 export type { EncryptionOptions } from "./encryption";
 export type { MeshOptions, PeerOptions } from "./mesh";
 export type { PodOptions, RotationOptions } from "./rotation";

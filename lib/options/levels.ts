@@ -49,7 +49,8 @@ export function checkPolicy(values: unknown, policy: Fields, path: string): void
   const { subject } = object(policy)(values, path) as { subject?: SubjectSpec };
   const prefix = path && `${path}.`;
   if (subject?.exact) {
-    const fix = "A string is one certificate's whole name. Set it on the component, or give attributes here as an object.";
+    const fix =
+      "A string is one certificate's whole name. Set it on the component, or give attributes here as an object.";
     throw invalid(`${prefix}subject`, subject.exact.literal, fix);
   }
   if (subject?.commonName === undefined) return;

@@ -65,7 +65,10 @@ export function filesSpec(options: FileOptions, keyType: string): FilesSpec {
   };
   checkFileNames(spec);
   if (keystores) checkKeystores(keystores);
-  const formats = [["keyEncoding", keyEncoding], ...Object.entries(extraFiles).map(([name, format]) => [`extraFiles.${name}`, format])];
+  const formats = [
+    ["keyEncoding", keyEncoding],
+    ...Object.entries(extraFiles).map(([name, format]) => [`extraFiles.${name}`, format]),
+  ];
   const [option, format] = formats.find(([, each]) => each?.startsWith("traditional")) ?? [];
   if (option && keyType === "ed25519") {
     throw conflict(`${option} "${format}"`, "an Ed25519 key", "PKCS#8 is its only encoding. Use ECDSA or RSA.");

@@ -26,6 +26,7 @@ import {
   object,
   oneOf,
   record,
+  refined,
   required,
   setOf,
   text,
@@ -150,7 +151,7 @@ const names = setOf(kubeName);
 const parseWebhook = object({
   ...CERTIFICATE_FIELDS,
   ...Object.fromEntries([...FOR_OWN_CA, "caOptions"].map((name) => [name, checkedByTheCa])),
-  service: required(dnsLabel),
+  service: required(refined(dnsLabel, (name) => [name])),
   validating: list(object(ENTRY_FIELDS)),
   mutating: list(object({ ...ENTRY_FIELDS, reinvocationPolicy: oneOf("Never", "IfNeeded") })),
   port: integer(1, 65535),
@@ -179,7 +180,7 @@ export function resolveWebhook(options: object, context: CertificateContext): We
 
   return {
     ...certificate,
-    service: values.service,
+    service: certificate.service ?? "",
     validating: entries("validating"),
     mutating: entries("mutating"),
     port: values.port ?? 443,

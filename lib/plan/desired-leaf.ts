@@ -1,7 +1,8 @@
 // What a leaf should say, and who should sign it.
 import { unlessRefused } from "../errors";
-import { type CertificateSpec, serviceNames } from "../options/certificate";
+import type { CertificateSpec } from "../options/certificate";
 import { labelName } from "../options/naming";
+import { calledNames, serviceNames } from "../options/service-names";
 import { certificateIn, certificatesIn } from "../x509/certificate";
 import { findPath, isSignedBy } from "../x509/chain";
 import { describeKey, keyMatches, publicKeyOf } from "../x509/keys";
@@ -34,7 +35,9 @@ export function chooseIssuer(
   const interim = permittedNames(current, desired.names);
   const meanwhile = desiredCertificate(spec, interim, earlierName);
   const keepsAName = listNames(interim).length > 0 || listNames(desired.names).length === 0;
-  const canServe = current.key ? keepsAName && permits(current, meanwhile) : previous && stillWorks(previous, signer, now);
+  const canServe = current.key
+    ? keepsAName && permits(current, meanwhile)
+    : previous && stillWorks(previous, signer, now);
   return canServe ? { issuer: current, desired: meanwhile } : { issuer: final, desired };
 }
 
@@ -57,7 +60,7 @@ function namesUnder(issuer: ParsedIssuer, spec: CertificateSpec): Names {
   const forms = serviceNames(spec);
   const permitted = permittedNames(issuer, { dnsNames: forms, ipAddresses: [], uris: [], emails: [] }).dnsNames;
   // The API server calls a webhook by the form that ends in ".svc", so that one is refused and not left out.
-  const essential = "configurationName" in spec || permitted.length === 0 ? forms.slice(2, 3) : [];
+  const essential = "configurationName" in spec || permitted.length === 0 ? calledNames(spec) : [];
   const { ipAddresses, uris, emails } = spec;
   return { dnsNames: [...new Set([...permitted, ...essential, ...spec.dnsNames])], ipAddresses, uris, emails };
 }

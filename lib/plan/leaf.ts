@@ -7,7 +7,7 @@ import type { CertificateSpec } from "../options/certificate";
 import { invalid } from "../options/schema";
 import { type Certificate, certificateIn, certificatesIn, joinPem } from "../x509/certificate";
 import { isSignedBy } from "../x509/chain";
-import { generateKey, keyMatches, publicKeyOf } from "../x509/keys";
+import { generateKey, keyMatches, provesPossession, publicKeyOf } from "../x509/keys";
 import { signToPem } from "../x509/sign";
 import { readableIn } from "./carried-roots";
 import {
@@ -118,7 +118,7 @@ function planCertificate(
   }
   const { bundle } = signer;
   const issue = (reason: Reason, lifetime = spec.validFor): Plan<LeafState> => {
-    const key = spec.privateKey ?? generateKey(spec.keyType);
+    const key = spec.privateKey ?? reusedKey(spec, previous, certificate) ?? generateKey(spec.keyType);
     const issued = signLeaf(desired, key, issuer, lifetime, now);
     const rotationId = spec.rotationId ?? previous?.rotationId;
     const validFor = lifetime === spec.validFor ? undefined : spec.validFor;
@@ -141,6 +141,12 @@ function planCertificate(
   // It keeps its end, so that it also serves if the wrong clock is this run's.
   const keepsEnd = isFromIssuer && startsLater(certificate, now);
   return issue(reason, keepsEnd ? Math.max(spec.validFor, +certificate.notAfter - now) : spec.validFor);
+}
+
+function reusedKey(spec: CertificateSpec, previous?: LeafState, certificate?: Certificate): string | undefined {
+  if (!spec.reuseKey || !previous || certificate?.keyType !== spec.keyType) return undefined;
+  const isKept = !rotationRequest(spec.rotationId, previous.rotationId) && provesPossession(certificate, previous.key);
+  return isKept ? previous.key : undefined;
 }
 
 function hmacKeyFor(spec: CertificateSpec, previous: LeafState | undefined): string | undefined {

@@ -3,7 +3,7 @@
 import { CertloomError } from "../errors";
 import { formatDuration, formatTime } from "../formats/duration";
 import { DEFAULT_WAITS } from "../options/authority";
-import { serviceNames } from "../options/certificate";
+import { calledNames } from "../options/service-names";
 import { type Certificate, certificateIn, certificatesIn, joinPem } from "../x509/certificate";
 import { isSignedBy } from "../x509/chain";
 import { keyMatches } from "../x509/keys";
@@ -137,8 +137,10 @@ function obstacleToWaiting(
       "Renew it under its present CA first, or shorten the new CA's propagation."
     );
   }
-  const [, , service] = serviceNames(context.spec);
-  if (service && wanted.dnsNames.includes(service) && !old.dnsNames.includes(service)) {
+  const service = calledNames(context.spec).find(
+    (name) => wanted.dnsNames.includes(name) && !old.dnsNames.includes(name),
+  );
+  if (service) {
     return `the certificate in service cannot answer for ${service} meanwhile. Change the Service and the CA in separate deployments.`;
   }
   if (!replacesPublishedBundle(old, context)) return undefined;
@@ -166,8 +168,9 @@ function reasonsFor(move: Move | undefined, { spec, previous, inService }: Conte
       "Clients that have their bundle from elsewhere must trust the new root by then.";
     reasons.push({ code: "Staged", message });
   }
-  if (before?.waiting && !move?.waiting)
+  if (before?.waiting && !move?.waiting) {
     reasons.push({ code: "StageReady", message: "its wait for the new root ends." });
+  }
   for (const root of inService) {
     const { fingerprint, subject } = root;
     if (spec.dropRoots?.includes(fingerprint)) {

@@ -82,6 +82,13 @@ export class ComponentBuilder {
     }
   }
 
+  /** Says each of the lines, once they are known. */
+  warn(lines: MaybeOutput<string[]>): void {
+    when(lines, (known) => {
+      for (const line of known) void pulumi.log.warn(line, this.component);
+    });
+  }
+
   /** The options as they decide which resources exist. Other values in them may still be inputs. */
   shape<T>(options: object, levels: readonly Level[]): T {
     const merged = mergeLevels(options, levels);

@@ -5,6 +5,7 @@ import { SECRET } from "../kube/parts/ca";
 import { certificateParts, type CertificateShape, type Leaf } from "../kube/parts/certificate";
 import { certificateVolume } from "../kube/volumes";
 import type { CertificateContext, CertificateSpec } from "../options/certificate";
+import { certificateWarnings } from "../options/warnings";
 import type { Authority } from "./authority";
 import { after, type ComponentBuilder, type Resolved } from "./component-builder";
 import { all, configLevel, type MaybeOutput, outputOf, when } from "./inputs";
@@ -50,6 +51,7 @@ export function declareLeaf<Spec extends CertificateSpec, Shape extends LeafShap
   const shape = builder.shape<Shape>(args, levels);
   const { spec, naming } = builder.resolve(options, levels, resolve, ca?.declared);
   const resolved = { spec, naming } as Resolved<CertificateSpec>;
+  builder.warn(when(resolved.spec, certificateWarnings));
   const isIssuedByCluster = ca && !ca.signer;
   const statements = ca?.declared?.statements;
   const member = { ...resolved, builder, namespace: shape.namespace };

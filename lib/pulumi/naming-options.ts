@@ -17,7 +17,8 @@ const NAMING = [
   "deletionPolicy",
   "deletionProtection",
 ];
-const NAME_LISTS = ["dnsNames", "ipAddresses", "uris", "emails"];
+/** With one of the last two, a subject can be a certificate's only name. */
+const NAME_LISTS = ["dnsNames", "ipAddresses", "uris", "emails", "usages", "isCA"];
 
 function pick(options: unknown, names: readonly string[]): unknown {
   if (!isPlainObject(options)) return options;

@@ -4,6 +4,7 @@ import { peerSecretName, successorsName } from "../kube/names";
 import { meshDataParts, meshParts, type MeshShape, peerSecretId, peerShapes, pinsId } from "../kube/parts/mesh";
 import { MOUNT_PATHS, peerVolume, statefulSetVolume } from "../kube/volumes";
 import { meshLevels, type MeshOptions, type MeshSpec, noSuchPeer, resolveMesh } from "../options/mesh";
+import { meshWarnings } from "../options/warnings";
 import { certificateIn } from "../x509/certificate";
 import { type AdoptArgs, after, ComponentBuilder } from "./component-builder";
 import { configLevel, type Inputs, type MaybeOutput, when } from "./inputs";
@@ -42,6 +43,7 @@ export class PeerAuthMesh extends Issued {
       const plain = builder.shape<MeshShape>(args ?? {}, levels);
       return { shape: plain, ...builder.resolve(options, levels, resolveMesh) };
     });
+    builder.warn(when(spec, meshWarnings));
     const known = <T>(pick: (mesh: MeshSpec) => T): MaybeOutput<T> => when(naming, pick);
     const peers = peerShapes(shape);
     this.peerNames = peers.map((peer) => peer.name);

@@ -5,6 +5,7 @@ import { bundleIds, caParts, type CaShape, SECRET } from "../kube/parts/ca";
 import type { Part } from "../kube/parts/part";
 import { bundleVolume, MOUNT_PATHS } from "../kube/volumes";
 import { type CaOptions, type CaSpec, resolveCa } from "../options/ca";
+import { caWarnings } from "../options/warnings";
 import { endOfExistingCa } from "../plan/existing-ca";
 import type { Signer } from "../plan/trust";
 import { certificateIn } from "../x509/certificate";
@@ -70,6 +71,7 @@ export class SelfSignedCA extends Issued {
           ? undefined
           : new Statements(builder, { ...resolved, shape }, prerequisitesOf(options, opts));
       const ready = [...written, ...(statements?.own.ready ?? [])];
+      builder.warn(when(spec, caWarnings));
       when(spec, (ca) => warnOfEnd(ca, this));
 
       const signer = isIssuedHere ? state.json<Signer>("signer") : undefined;

@@ -7,7 +7,12 @@ import { ATTRIBUTES, type AttributeType, encodeValue, LITERAL_ATTRIBUTES, type S
 const MAX_LENGTH = 4096;
 const TYPES: readonly AttributeType[] = [...Object.values(ATTRIBUTES), ...LITERAL_ATTRIBUTES];
 /** Other spellings, as OpenSSL, Java and Windows print them. */
-const SYNONYMS: Readonly<Record<string, string>> = { E: "emailAddress", EMAIL: "emailAddress", S: "ST", GIVENNAME: "GN" };
+const SYNONYMS: Readonly<Record<string, string>> = {
+  E: "emailAddress",
+  EMAIL: "emailAddress",
+  S: "ST",
+  GIVENNAME: "GN",
+};
 /** The keywords that every parser of the string form knows. Any other type is written as its identifier. */
 const PORTABLE = ["CN", "L", "ST", "O", "OU", "C", "STREET", "DC", "UID", "SERIALNUMBER"];
 /** Go refuses a certificate whose name has a value of any other type. */
@@ -41,7 +46,9 @@ export function parseSubject(text: string): SubjectSpec {
   const at = groups.findIndex((group) => group.some(({ type }) => type === ATTRIBUTES.commonName));
   const [name, ...joined] = groups[at] ?? [];
   // A common name that is joined to others, or has a string type of its own, cannot be put back in its place.
-  if (!name || joined.length > 0 || name.value[0] !== Tag.utf8String) return { exact: { literal, before: hex(0), after: "" } };
+  if (!name || joined.length > 0 || name.value[0] !== Tag.utf8String) {
+    return { exact: { literal, before: hex(0), after: "" } };
+  }
   return { commonName: name.text, exact: { literal, before: hex(at + 1), after: hex(0, at) } };
 }
 
@@ -60,7 +67,9 @@ function split(text: string, separator: string): string[] {
 function parseAttribute(pair: string): Attribute {
   const [, keyword, written] = /^\s*([\w.-]+)\s*= *(.*)$/s.exec(pair) ?? [];
   if (keyword === undefined || written === undefined) {
-    throw invalid(`${show(pair)} is not TYPE=value. Write it as in "CN=app,O=Example\\, Inc.", with "\\" before a "," or "+" in a value.`);
+    throw invalid(
+      `${show(pair)} is not TYPE=value. Write it as in "CN=app,O=Example\\, Inc.", with "\\" before a "," or "+" in a value.`,
+    );
   }
   const type = typeNamed(keyword);
   if (written.startsWith("#")) return encodedAttribute(type, written.trimEnd());
@@ -96,7 +105,8 @@ function unescaped(written: string): string {
   const bytes = tokens.map((token) => {
     if (/^\\[0-9a-f]{2}$/i.test(token)) return Buffer.from(token.slice(1), "hex");
     if (/^(\\[ "#+,;<=>\\]|[^"\\;<>\p{Cs}])$/u.test(token)) return Buffer.from(token.replace(/^\\/, ""));
-    const fix = 'Put "\\" before each of , + " \\ < > ; and before nothing else but two hex digits, a space, "#" or "=".';
+    const fix =
+      'Put "\\" before each of , + " \\ < > ; and before nothing else but two hex digits, a space, "#" or "=".';
     throw invalid(`${show(written)} has ${show(token)}, which RFC 4514 does not allow there. ${fix}`);
   });
   try {

@@ -93,7 +93,8 @@ async function watchLeaf(
 
   // Whoever can write the Secret can put any certificate there, so a CA's is renewed only where a statement expects one.
   const isExpected = !issued.isCa || registered.mentions.some(({ stated }) => stated.isCA);
-  const renew = (): Content | undefined => (ca && isExpected ? renewedContent(found, issued, policy, ca.state) : undefined);
+  const renew = (): Content | undefined =>
+    ca && isExpected ? renewedContent(found, issued, policy, ca.state) : undefined;
   // If the last resort fails, the trigger is all the more needed.
   const lastResort = await run.tolerating(describeRef(registered.secret), () =>
     applyLastResort(run, found, issued, { renewBefore: policy.renewBefore, rotation: spec.rotation, renew }),

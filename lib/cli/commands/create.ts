@@ -78,7 +78,8 @@ export function addCa(program: Command, terminal: Terminal): void {
     "certloom ca signing --ca root --permit-dns example.org",
   );
   withCertificateOptions(command, "10y for a root, else 5y", "any").action(async (stem: string, flags: Flags) => {
-    const commonName = flags.commonName ?? (flags.namesFrom || flags.subject !== undefined ? undefined : path.basename(stem));
+    const commonName =
+      flags.commonName ?? (flags.namesFrom || flags.subject !== undefined ? undefined : path.basename(stem));
     const options = {
       ...(await optionsOf({ ...flags, commonName }, terminal)),
       maxPathLength: flags.maxPathLength === undefined ? undefined : parseCount(flags.maxPathLength),

@@ -1,9 +1,10 @@
 // Leaves the issuing to cert-manager, under the same Secret name.
 import { formatDuration, HOUR, SECOND, YEAR } from "../../formats/duration";
-import { type CertificateSpec, serviceNames } from "../../options/certificate";
+import type { CertificateSpec } from "../../options/certificate";
 import { hasNames } from "../../options/identity";
 import { labelName, objectName } from "../../options/naming";
 import { conflict, invalid } from "../../options/schema";
+import { serviceNames } from "../../options/service-names";
 import { commonNameOf } from "../../x509/subject";
 import { type Body, metadataFor } from "../objects";
 import { type Part, part } from "./part";
@@ -94,7 +95,11 @@ function leafRequest(spec: CertificateSpec): Body {
           },
     duration: goDuration(spec.validFor),
     renewBefore: goDuration(spec.renewBefore),
-    privateKey: { ...keyOptions(spec), encoding: spec.keyEncoding ? "PKCS1" : "PKCS8", rotationPolicy: "Always" },
+    privateKey: {
+      ...keyOptions(spec),
+      encoding: spec.keyEncoding ? "PKCS1" : "PKCS8",
+      rotationPolicy: spec.reuseKey ? "Never" : "Always",
+    },
     additionalOutputFormats: outputFormats(spec),
     usages: [
       "digital signature",
@@ -122,7 +127,11 @@ function outputFormats({ extraFiles, keyEncoding = "pkcs8" }: CertificateSpec): 
 
 function requireSupported(spec: CertificateSpec): void {
   if (spec.keystores?.alias && spec.keystores.pkcs12) {
-    throw conflict("keystores.alias", "pkcs12 under external.certManager", "cert-manager names only a JKS entry. Use jks.");
+    throw conflict(
+      "keystores.alias",
+      "pkcs12 under external.certManager",
+      "cert-manager names only a JKS entry. Use jks.",
+    );
   }
   if (!hasNames(spec) && !commonNameOf(spec.subject)) {
     throw invalid("subject", spec.subject.exact?.literal, "cert-manager needs a common name or another name. Add one.");
