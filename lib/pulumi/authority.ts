@@ -5,11 +5,14 @@ import type { CaSpec } from "../options/ca";
 import type { Level } from "../options/levels";
 import { invalid } from "../options/schema";
 import type { Signer } from "../plan/trust";
+import type { CaIdentity } from "./ca-identity";
 import type { Resolved } from "./component-builder";
-import { Statements } from "./statements";
+import type { Statements } from "./statements";
 
 export interface Authority {
   readonly component: pulumi.Resource;
+  /** Absent for a CA in another stack. */
+  readonly identity?: pulumi.Output<CaIdentity>;
   /** Absent for a CA in another stack that has no agent here. */
   readonly declared?: Resolved<CaSpec> & {
     readonly shape: AuthorityShape;

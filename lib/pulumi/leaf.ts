@@ -75,7 +75,7 @@ export function declareLeaf<Spec extends CertificateSpec, Shape extends LeafShap
   const contents = parts.filter(({ id }) => id === SECRET);
   const issued =
     request && new State(builder, request as MaybeOutput<Request>, { open: [...FACTS, "rolls"], contents, ca });
-  const state = issued ?? (ca && State.forCluster(builder));
+  const state = issued ?? (ca && State.forCluster(builder, { ca, isRetained: shape.deletionPolicy === "Retain" }));
   const written = builder.declare({
     parts,
     spec: leaf("spec"),

@@ -21,7 +21,7 @@ export type Request = { readonly retained?: Pick<Body, "data" | "metadata"> } & 
   | { readonly kind: "certificate"; readonly spec: CertificateSpec; readonly signer: Signer }
   | { readonly kind: "mesh"; readonly spec: MeshSpec }
   /** The agent issues. The state only remembers that. */
-  | { readonly kind: "cluster" }
+  | { readonly kind: "cluster"; readonly isRetained?: boolean }
 );
 
 /** The state resource's properties. Each is one string, so that it can be secret or unknown by itself. */
@@ -45,15 +45,23 @@ export function parseRequest(request: string, signer: string): Request {
   return { ...JSON.parse(request), signer: signer ? JSON.parse(signer) : undefined } as Request;
 }
 
-export function planFields(request: Request, olds: Fields, now: string): Fields {
+export interface PlanOptions {
+  readonly now: string;
+  /** Whether a certificate has the same CA as in its stored fields. */
+  readonly keepsCa?: boolean;
+}
+
+export function planFields(request: Request, olds: Fields, { now, keepsCa }: PlanOptions): Fields {
   if (request.kind === "cluster") {
     if (olds.issuance === "deployment" && olds.handsOver !== "true") throw cannotHandOver();
     // For this one update the bundle stays declared, so that it is never absent. The extra line end makes the agent
     // write it again, and so own the field before the next update drops it.
     const lastBundle = olds.issuance === "deployment" ? `${olds.caBundle}\n` : "";
-    return { format: FORMAT, issuance: "cluster", lastBundle };
+    return { format: FORMAT, issuance: "cluster", handsOver: request.isRetained ? "true" : "", lastBundle };
   }
-  const bringsKeys = request.retained || request.kind === "certificate" || (request.kind === "ca" && request.spec.from);
+  // A certificate can do without its key, but not without its Secret, which goes with its Role unless it is retained.
+  const canStartAnew = request.kind === "certificate" && keepsCa && olds.handsOver === "true";
+  const bringsKeys = request.retained || canStartAnew || (request.kind === "ca" && request.spec.from);
   if (olds.issuance === "cluster" && !bringsKeys) {
     throw cannotTakeBack(
       'To keep trust: 1. Deploy with deletionPolicy: "Retain". 2. Then change issuance, with adopt: true.',

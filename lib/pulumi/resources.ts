@@ -50,11 +50,11 @@ function isBuiltIn(kind: Kind): boolean {
 
 /** A secret option makes the whole object secret, but the provider refuses a secret that has no value. */
 function fieldsOf<T extends object>(whole: pulumi.Output<T>, names: readonly (keyof T & string)[]): Props {
-  const opened = outputOf(all({ plain: pulumi.unsecret(whole), isSecret: pulumi.isSecret(whole) }));
+  const opened = pulumi.unsecret(whole);
   const field = (name: keyof T): pulumi.Output<unknown> =>
-    opened.apply(({ plain, isSecret }) => {
-      const value: unknown = (plain as T)[name];
-      return isSecret && value !== undefined ? pulumi.secret(value) : value;
+    opened.apply(async (plain) => {
+      const value: unknown = plain[name];
+      return value !== undefined && (await pulumi.isSecret(whole)) ? pulumi.secret(value) : value;
     });
   return Object.fromEntries(names.map((name) => [name, field(name)]));
 }

@@ -11,7 +11,7 @@ import type { Signer } from "../plan/trust";
 import { certificateIn } from "../x509/certificate";
 import { setAuthority } from "./authority";
 import { type AdoptArgs, after, ComponentBuilder } from "./component-builder";
-import { configLevel, type Inputs, type MaybeOutput, when } from "./inputs";
+import { all, configLevel, type Inputs, type MaybeOutput, outputOf, when } from "./inputs";
 import { isPublishing } from "./moved-bundles";
 import { Issued } from "./outputs";
 import { FACTS, type Request } from "./planning";
@@ -53,18 +53,16 @@ export class SelfSignedCA extends Issued {
       const ids = bundleIds(shape);
       const published = publishedObjects(builder, parts, naming);
 
-      const retained = builder.retained(
-        adopt && isIssuedHere,
-        when(naming, (ca) => `${ca.namespace}/${ca.secretName}`),
-      );
+      const secret = when(naming, (ca) => `${ca.namespace}/${ca.secretName}`);
+      const retained = builder.retained(adopt && isIssuedHere, secret);
       const state = isIssuedHere
         ? new State(builder, { kind: "ca", spec, bundleIds: ids, retained } as MaybeOutput<Request>, {
-            open: FACTS,
+            open: [...FACTS, "firstUrn"],
             secret: ["signer"],
             contents: parts.filter(({ id }) => id === SECRET || ids.includes(id)),
             published,
           })
-        : State.forCluster(builder, { published });
+        : State.forCluster(builder, { open: ["firstUrn"], published });
       const written = builder.declare({ parts, ...resolved, shape, state });
       const statements =
         shape.rotation === false
@@ -77,6 +75,7 @@ export class SelfSignedCA extends Issued {
       const signer = isIssuedHere ? state.json<Signer>("signer") : undefined;
       setAuthority(this, {
         component: this,
+        identity: outputOf(all({ firstUrn: state.optionalField("firstUrn"), secret, adopts: adopt })),
         declared: { ...resolved, shape, statements },
         defaults: { source: `the defaults of ${label}`, values: options.defaults },
         signer,

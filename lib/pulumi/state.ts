@@ -5,11 +5,12 @@ import type { Content, Facts } from "../kube/contents";
 import { packagedFile } from "../kube/packaged-file";
 import type { Part } from "../kube/parts/part";
 import type { Authority } from "./authority";
-import type { CheckInputs } from "./check";
+import type { CheckContext, CheckInputs } from "./check";
 import { decryptField, ENCRYPTION_KEY, isEncrypted } from "./field-encryption";
-import { knownValue, type MaybeOutput, outputOf, propertyOf } from "./inputs";
+import { knownValue, type MaybeOutput, outputOf, propertyOf, when } from "./inputs";
 import { BUNDLE_FIELDS } from "./moved-bundles";
 import { contentField, FACTS, type Fields, parseRequest, planFields, type Request } from "./planning";
+import { withShortStackTraces } from "./stack-traces";
 import { Stack } from "./stack";
 import { missingField, type Owner } from "./stop";
 
@@ -23,7 +24,9 @@ const PROVIDER = `exports.handler = () => ({
 const TYPE = "pulumi-nodejs:dynamic/certloom:State";
 const CHECK = "pulumi/check.js";
 const PLACEHOLDER = "(not planned)";
-const ALWAYS = ["format", "issuance", "handsOver", "reason", "changedAt"];
+const LOGGED = ["reason", "changedAt"];
+/** Only the planner reads these. */
+const INTERNAL = ["format", "issuance", "handsOver"];
 
 export interface StateOptions {
   /** The names of its further fields. */
@@ -32,23 +35,28 @@ export interface StateOptions {
   /** Parts whose contents it provides. */
   readonly contents?: readonly Pick<Part<never>, "id" | "kind">[];
   /** Of a certificate. */
-  readonly ca?: Pick<Authority, "signer" | "component">;
+  readonly ca?: Pick<Authority, "signer" | "component" | "identity">;
   /** Of a CA: the object that each part of `publishTo` writes, by part id. */
   readonly published?: pulumi.Output<Record<string, string>>;
+}
+
+interface ClusterOptions extends Pick<StateOptions, "open" | "ca" | "published"> {
+  /** Of a certificate. */
+  readonly isRetained?: boolean;
 }
 
 class StateResource extends pulumi.CustomResource {}
 
 export class State {
   readonly resource: pulumi.Resource;
-  private readonly contentIds: readonly string[];
+  private readonly contents: ReadonlyMap<string, pulumi.Output<Content>>;
   /** Under `setMocks` no provider runs, so the component plans as for a first deployment. */
   private readonly mocked?: pulumi.Output<Fields>;
   private missing?: pulumi.Output<string>;
 
   /** Under cluster issuance, where it only guards against changes that would lose the keys or a bundle. */
-  static forCluster(owner: Owner, { published }: Pick<StateOptions, "published"> = {}): State {
-    return new State(owner, { kind: "cluster" }, { open: ["lastBundle"], published });
+  static forCluster(owner: Owner, { isRetained, open = [], ...options }: ClusterOptions = {}): State {
+    return new State(owner, { kind: "cluster", isRetained }, { ...options, open: [...open, "lastBundle"] });
   }
 
   constructor(
@@ -60,51 +68,49 @@ export class State {
     const contentFields = (parts: typeof contents): string[] => parts.map(({ id }) => contentField(id));
     const configMaps = contentFields(contents.filter(({ kind }) => kind !== "Secret"));
     const secrets = contentFields(contents.filter(({ kind }) => kind === "Secret"));
-    const openFields = [...ALWAYS, ...open, ...configMaps, ...(published ? BUNDLE_FIELDS : [])];
+    const readFields = [...LOGGED, ...open, ...configMaps, ...(published ? BUNDLE_FIELDS : [])];
+    const openFields = [...INTERNAL, ...(ca ? ["ca"] : []), ...readFields];
     const secretFields = ["state", ENCRYPTION_KEY, ...secret, ...secrets];
     const requestText = textOf(request);
     const signerText = textOf(ca?.signer);
-    const checkInputs: { [Name in keyof CheckInputs]: pulumi.Input<CheckInputs[Name]> } = {
-      // As Outputs, the URNs would make the state wait for all that the components declare.
-      owner: urnOf(owner.component),
-      caOwner: ca ? urnOf(ca.component) : "",
-      label: owner.label,
-      now,
-      preview: String(pulumi.runtime.isDryRun()),
-      openFields: JSON.stringify(openFields),
-      secretFields: JSON.stringify(secretFields),
+    const context = { label: owner.label, now, isPreview: pulumi.runtime.isDryRun(), openFields, secretFields };
+    const checkInputs: { [Name in keyof CheckInputs]: unknown } = {
+      context: withUrns(context, owner.component, ca?.component),
       request: pulumi.secret(requestText),
       caSigner: pulumi.secret(signerText),
-      published: textOf(published),
+      placement: textOf({ published, ca: ca?.identity }),
     };
+    const secretPlaceholder = pulumi.secret(PLACEHOLDER);
     const inputs = {
-      ...Object.fromEntries(openFields.map((name) => [name, PLACEHOLDER])),
+      // The SDK makes an Output only for what has an input of the same name.
+      ...Object.fromEntries(readFields.map((name) => [name, PLACEHOLDER])),
       // The engine marks a checked input as secret only if the program's input of that name was.
-      ...Object.fromEntries(secretFields.map((name) => [name, pulumi.secret(PLACEHOLDER)])),
+      ...Object.fromEntries(secretFields.map((name) => [name, secretPlaceholder])),
       __provider: PROVIDER,
       module: packagedFile(CHECK),
       ...checkInputs,
     };
     const options = { parent: owner.component, provider, additionalSecretOutputs: secretFields };
-    this.resource = new StateResource(TYPE, `${owner.name}-state`, inputs, options);
-    this.contentIds = contents.map(({ id }) => id);
+    this.resource = withShortStackTraces(() => new StateResource(TYPE, `${owner.name}-state`, inputs, options));
     if (isMocked()) {
-      const texts = pulumi.unsecret(pulumi.all([requestText, signerText]));
-      this.mocked = texts.apply((known) => about(owner.label, () => planFields(parseRequest(...known), {}, now)));
+      const texts = pulumi.unsecret(outputOf<[string, string]>([requestText, signerText] as [string, string]));
+      this.mocked = texts.apply((known) => about(owner.label, () => planFields(parseRequest(...known), {}, { now })));
     }
+    this.contents = new Map(contents.map(({ id }) => [id, this.json<Content>(contentField(id))]));
     void this.logReason(now);
   }
 
   field(name: string): pulumi.Output<string> {
-    return this.stored(name).apply((value) => {
-      if (value === undefined) return this.mocked?.apply((fields) => fields[name] ?? "") ?? this.missingField();
-      if (!isEncrypted(value)) return pulumi.output(value);
-      return this.stored(ENCRYPTION_KEY).apply((key) => about(this.owner.label, () => decryptField(value, key)));
-    });
+    return this.read(name, (text) => text);
+  }
+
+  /** For what the program can do without. It must not be secret. */
+  optionalField(name: string): pulumi.Output<string | undefined> {
+    return this.output(name).apply((text) => (text === PLACEHOLDER ? undefined : text));
   }
 
   json<T>(name: string): pulumi.Output<T> {
-    return this.field(name).apply((text) => JSON.parse(text) as T) as pulumi.Output<T>;
+    return this.read(name, (text) => JSON.parse(text) as T);
   }
 
   facts(names: readonly (keyof Facts)[] = FACTS): Partial<Record<keyof Facts, pulumi.Output<string>>> {
@@ -112,13 +118,24 @@ export class State {
   }
 
   content(partId: string): pulumi.Output<Content> | undefined {
-    return this.contentIds.includes(partId) ? this.json<Content>(contentField(partId)) : undefined;
+    return this.contents.get(partId);
   }
 
   /** The id under which the stack may still hold this part of `publishTo`. */
   async formerId(partId: string): Promise<string> {
-    const formerIds = JSON.parse((await knownValue(this.stored("formerIds"))) ?? "{}") as Fields;
+    const formerIds = JSON.parse((await knownValue(this.optionalField("formerIds"))) ?? "{}") as Fields;
     return formerIds[partId] ?? partId;
+  }
+
+  private read<T>(name: string, parse: (text: string) => T): pulumi.Output<T> {
+    return this.output(name).apply((value): unknown => {
+      // The SDK fills an output that the engine did not return with the input of that name.
+      if (value === undefined || value === PLACEHOLDER) {
+        return (this.mocked?.apply((fields) => fields[name] ?? "") ?? this.missingField()).apply(parse);
+      }
+      if (!isEncrypted(value)) return parse(value);
+      return this.output(ENCRYPTION_KEY).apply((key) => parse(about(this.owner.label, () => decryptField(value, key))));
+    }) as pulumi.Output<T>;
   }
 
   private missingField(): pulumi.Output<string> {
@@ -127,26 +144,30 @@ export class State {
   }
 
   private async logReason(now: string): Promise<void> {
-    const [reason, changedAt] = await Promise.all(["reason", "changedAt"].map((name) => knownValue(this.stored(name))));
+    const [reason, changedAt] = await Promise.all(LOGGED.map((name) => knownValue(this.output(name))));
     // A preview does not know the time of a change that it has planned.
-    if (!reason || (changedAt ?? now) !== now) return;
+    if (!reason || reason === PLACEHOLDER || (changedAt ?? now) !== now) return;
     const isGrave = /Distrusted:|no CA in the state/.test(reason);
     await pulumi.log[isGrave ? "warn" : "info"](reason, this.owner.component);
   }
 
-  /** The SDK fills an output that the engine did not return with the input of that name. */
-  private stored(name: string): pulumi.Output<string | undefined> {
-    const value = pulumi.output(propertyOf<pulumi.Output<string | undefined>>(this.resource, name));
-    return value.apply((text) => (text === PLACEHOLDER ? undefined : text));
+  private output(name: string): pulumi.Output<string | undefined> {
+    return propertyOf(this.resource, name);
   }
 }
 
-function textOf(value: MaybeOutput<unknown>): pulumi.Output<string> {
-  return outputOf(value).apply((known) => JSON.stringify(known) ?? "");
+function textOf(value: MaybeOutput<unknown>): MaybeOutput<string> {
+  return when(value, (known) => JSON.stringify(known) ?? "");
 }
 
-async function urnOf(resource: pulumi.Resource): Promise<string> {
-  return (await knownValue(resource.urn)) ?? "";
+/** As Outputs, the URNs would make the state wait for all that the components declare. */
+async function withUrns(
+  context: Omit<CheckContext, "owner">,
+  component: pulumi.Resource,
+  ca: pulumi.Resource | undefined,
+): Promise<string> {
+  const [owner, caOwner] = await Promise.all([knownValue(component.urn), knownValue(ca?.urn)]);
+  return JSON.stringify({ ...context, owner, caOwner });
 }
 
 function isMocked(): boolean {
