@@ -3,8 +3,8 @@ import fs from "node:fs";
 import os from "node:os";
 import path from "node:path";
 import { benchAgent } from "./agent";
-import { benchPreview } from "./cluster";
 import { benchPlan } from "./plan";
+import { benchPreview } from "./preview";
 import { benchSynth } from "./synth";
 
 const sections: Record<string, (folder: string) => Promise<void>> = {

@@ -55,6 +55,7 @@ export class ComponentBuilder {
   private hasFailed = false;
   private hasOwnMetadata = false;
   private readonly gate = new NamespaceGate();
+  private accepted: Promise<unknown> = Promise.resolve();
 
   constructor(
     readonly component: pulumi.ComponentResource,
@@ -141,11 +142,24 @@ export class ComponentBuilder {
     });
   }
 
+  /**
+   * Holds back later parts until these states have accepted the change. It adds no dependency, which would make
+   * destroying one certificate take its CA's objects along.
+   */
+  waitFor(states: readonly pulumi.Resource[]): void {
+    const registered = Promise.all([this.accepted, ...states.map(({ urn }) => knownValue(urn))]);
+    // A state reports its own failure.
+    this.accepted = registered.catch(() => undefined);
+  }
+
   /** Declares the parts. The result is what must be done before the certificate can be used. */
   declare<Spec>(declaration: Declaration<Spec>): pulumi.Resource[] {
     const declared = [];
     // A Job waits for these resources, and must not start if the state refuses the change.
-    if (declaration.state) this.resources.set("state", declaration.state.resource);
+    if (declaration.state) {
+      this.resources.set("state", declaration.state.resource);
+      this.waitFor([declaration.state.resource]);
+    }
     for (const each of declaration.parts) {
       const part = declaration.prefix ? { ...each, id: `${declaration.prefix}-${each.id}` } : each;
       const resource = this.declarePart(part, declaration);
@@ -182,16 +196,16 @@ export class ComponentBuilder {
     }
 
     if (part.kind === "Job") {
-      const built = { identity, object: state ? after([state.resource], object) : object };
       const earlier = [...this.resources.values()];
       const dependsOn = Promise.resolve(needs).then((more) => [...more, ...earlier]);
-      return declareObject(name, part, built, { ...options, dependsOn });
+      return declareObject(name, part, { identity, object }, { ...options, dependsOn });
     }
     const content = state?.content(part.id);
     // Pulumi deletes dependents first, so the policy still stands when a destroy reaches the Secret.
     const binding = content && this.resources.get("protection-binding");
     const policy = part.id === "protection-binding" ? this.resources.get("protection") : undefined;
-    options.dependsOn = this.gate.dependsOn([binding, policy]);
+    const earlier = this.gate.dependsOn([binding, policy]);
+    options.dependsOn = this.accepted.then((): Promise<pulumi.Resource[]> => earlier);
     if (content && declaration.shape?.deletionPolicy === "Retain") options.retainOnDelete = true;
     const inPlace = {
       content,

@@ -12,7 +12,7 @@ import { BUNDLE_FIELDS } from "./moved-bundles";
 import { contentField, FACTS, type Fields, parseRequest, planFields, type Request } from "./planning";
 import { withShortStackTraces } from "./stack-traces";
 import { Stack } from "./stack";
-import { missingField, type Owner } from "./stop";
+import { leftOut, type Owner } from "./stop";
 
 /** Stacks store this text, and `destroy` runs it without the program. It must never change. */
 const PROVIDER = `exports.handler = () => ({
@@ -139,7 +139,7 @@ export class State {
   }
 
   private missingField(): pulumi.Output<string> {
-    this.missing ??= missingField(this.owner, this.resource);
+    this.missing ??= leftOut(this.owner, "state", this.resource);
     return this.missing;
   }
 

@@ -2,7 +2,7 @@
 // Roles and their Job.
 import * as pulumi from "@pulumi/pulumi";
 import type { Authority } from "../kube/agent-config";
-import type { ObjectRef } from "../kube/objects";
+import type { KubeObject, ObjectRef } from "../kube/objects";
 import { ISSUE_JOB } from "../kube/parts/jobs";
 import { adapt, type AuthorityShape, type Part } from "../kube/parts/part";
 import { statementParts } from "../kube/parts/statement";
@@ -11,13 +11,16 @@ import {
   type Registrant,
   registrantFor,
   requireFewEnough,
+  statementOf,
   type Wanted,
   type WantedShape,
 } from "../kube/parts/wanted";
+import { STATEMENT_KEY } from "../kube/statement";
 import type { CertificateSpec } from "../options/certificate";
 import { kebabCase } from "../options/naming";
 import type { ComponentBuilder, Resolved } from "./component-builder";
-import { all, inputsIn, type MaybeOutput, outputOf, when } from "./inputs";
+import { all, inputsIn, knownValue, type MaybeOutput, outputOf, propertyOf, when } from "./inputs";
+import { leftOut } from "./stop";
 
 export interface Member extends Resolved<CertificateSpec> {
   readonly builder: ComponentBuilder;
@@ -128,18 +131,17 @@ class ProgramStatement implements Membership {
       const shape = this.shape();
       const wanted = { spec: this.wanted(shape, "spec"), naming: this.wanted(shape, "naming") };
       const rest = partsFor(shape).filter(({ id }) => id !== ISSUE_JOB);
-      const common = { ...wanted, prefix: options.id };
-      builder.declare({ ...common, parts: rest.filter(({ kind }) => kind !== "Job") });
       const builders = [builder, ...this.members.map((member) => member.builder)];
+      builder.waitFor(builders.flatMap(({ resources }) => resources.get("state") ?? []));
+      builder.declare({ ...wanted, prefix: options.id, parts: rest.filter(({ kind }) => kind !== "Job") });
+
       const needs = [
         ...new Set([...(options.needs ?? []), ...builders.flatMap(({ resources }) => [...resources.values()])]),
       ];
-      builder.declare({
-        ...common,
-        parts: rest.filter(({ kind }) => kind === "Job"),
-        needs: [...needs, ...this.ready],
-      });
-      return { spec: wanted.spec, needs };
+      const spec = this.onceDeployed(wanted.spec, rest);
+      const jobs = rest.filter(({ kind }) => kind === "Job");
+      builder.declare({ spec, naming: spec, prefix: options.id, parts: jobs, needs: [...needs, ...this.ready] });
+      return { spec, needs };
     });
     const spec = outputOf(closed.then((known) => known.spec) as Promise<() => Wanted>);
     this.ready = builder.declare({ parts: first, spec, naming: spec, needs: closed.then(({ needs }) => needs) });
@@ -152,6 +154,18 @@ class ProgramStatement implements Membership {
 
   add(member: Member): void {
     this.members.push(member);
+  }
+
+  /** A Job that finds an earlier statement in the cluster does nothing, and no later update would run it again. */
+  private onceDeployed(spec: MaybeOutput<() => Wanted>, parts: readonly Part<never>[]): MaybeOutput<() => Wanted> {
+    const prefixed = (id: string): string => [this.options.id ?? [], id].flat().join("-");
+    const configMap = this.builder.resources.get(prefixed(parts.find(({ kind }) => kind === "ConfigMap")?.id ?? ""));
+    if (!configMap || this.shape().jobs.length === 0) return spec;
+    return outputOf(spec).apply(async (wanted): Promise<unknown> => {
+      const data = await knownValue(propertyOf<pulumi.Output<KubeObject["data"]>>(configMap, "data"));
+      const isBehind = data !== undefined && data[STATEMENT_KEY] !== statementOf(wanted()).text;
+      return isBehind ? leftOut(this.builder, prefixed("statement"), configMap) : wanted;
+    }) as pulumi.Output<() => Wanted>;
   }
 
   private shape(): WantedShape {

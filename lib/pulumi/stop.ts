@@ -26,18 +26,18 @@ export function stopEngine({ name, component }: Owner, message: string): void {
 }
 
 /**
- * Takes the place of a field that the state lacks, because the update has left the state out. It has no value, and the
- * engine refuses to deploy whatever uses it. An update of other resources goes on.
+ * Takes the place of a value that must not be used, because the update has left out the resource that it goes with.
+ * It has no value, and the engine refuses to deploy whatever uses it. An update of other resources goes on.
  */
-export function missingField({ name, label, component }: Owner, state: pulumi.Resource): pulumi.Output<string> {
-  const message = state.urn.apply((urn) => {
+export function leftOut<T>({ name, label, component }: Owner, id: string, resource: pulumi.Resource): pulumi.Output<T> {
+  const message = resource.urn.apply((urn) => {
     const text =
-      `${label}: this update leaves out its state, which lacks something that the program now asks for. ` +
+      `${label}: this update leaves out its ${id}, which lacks something that the program now asks for. ` +
       `To deploy that, add --target '${urn}', or do not exclude it.`;
     void pulumi.log.warn(text, component);
     return text;
   });
   const options = { parent: component, provider: Stack.current().provider };
-  const error = new ErrorResource(TYPE, `${name}-state-is-left-out`, { __provider: FAILS_IN_CREATE, message }, options);
-  return error.urn.apply(() => pulumi.output(pulumi.unknown as string));
+  const error = new ErrorResource(TYPE, `${name}-${id}-is-left-out`, { __provider: FAILS_IN_CREATE, message }, options);
+  return error.urn.apply(() => pulumi.output(pulumi.unknown)) as pulumi.Output<T>;
 }

@@ -88,9 +88,11 @@ test("the CI example's CronJob names a workflow that can be dispatched, and keep
   await project.pulumi("config", "set", "--secret", "githubToken", "not-a-real-token");
   await project.pulumi(...UP);
   expect((await secretsIn(cluster, "shop"))["deploy-trigger"]).toEqual({ token: "not-a-real-token" });
-  const cronJob = JSON.stringify((await cluster.api.get(h.ref.cronJob("shop", "shop-rotation"))).spec);
-  expect(cronJob).toMatch(/acme\/shop.*deploy\.yaml/);
-  expect(cronJob + (await project.pulumi("stack", "export"))).not.toContain("not-a-real-token");
+  const { spec } = await cluster.api.get(h.ref.cronJob("shop", "shop-rotation"));
+  const [{ configMap }] = spec.jobTemplate.spec.template.spec.volumes;
+  const agent = JSON.stringify([spec, (await cluster.api.get(h.ref.configMap("shop", configMap.name))).data]);
+  expect(agent).toMatch(/acme\/shop.*deploy\.yaml/);
+  expect(agent + (await project.pulumi("stack", "export"))).not.toContain("not-a-real-token");
   expect(YAML.parse(read("examples/pulumi-ci/deploy.yaml")).on).toHaveProperty("workflow_dispatch");
 });
 

@@ -102,7 +102,7 @@ test("a preview warns of what would lose the CA, and a new parent with an alias 
   expect(replacing.output).toMatch(warning);
 
   const parent = () => new pulumi.ComponentResource("example:index:Platform", "platform");
-  expect((await s.stack.preview(program(() => ({ parent: parent() })))).output).toMatch(warning);
+  await expect(s.stack.preview(program(() => ({ parent: parent() })))).rejects.toThrow("set aliases");
   const moved = await s.stack.up(
     program(() => ({ parent: parent(), aliases: [{ parent: pulumi.rootStackResource }] })),
   );

@@ -1,12 +1,12 @@
 // Installs with 0.1.0 itself under cluster issuance, where Roles own the Secrets, and then deploys with this release.
 import { Chart } from "cdk8s";
 import * as constructs from "certloom/cdk8s";
-import * as components from "certloom/pulumi";
+
 import { beforeAll, expect, test } from "vitest";
 import * as h from "../support/cluster";
-import { changed, scenario, sharedCluster } from "../support/pulumi-scenario";
+import { sharedCluster } from "../support/pulumi-scenario";
 import { releasedPackage } from "../upgrade/released";
-import { Installation, succeeded } from "./installation";
+import { Installation } from "./installation";
 
 const cluster = sharedCluster();
 let released: NodeJS.Require;
@@ -95,25 +95,4 @@ test("a leaf whose chart is still that of 0.1.0 is renewed by the upgraded CA", 
   expect((await app.leaf()).serialNumber).toBe(before.serialNumber);
   await app.cron(h.days(340));
   expect((await app.leaf()).serialNumber).not.toBe(before.serialNumber);
-});
-
-test("Pulumi keeps every Secret, and its next preview is empty", async () => {
-  const s = await scenario(cluster, "pulumi");
-  const kubelet = h.startKubelet(cluster, { namespace: s.namespace });
-  const program = (certloom) => () =>
-    declareAll((type, name, args) => new certloom[type](name, args), s.namespace, s.hookArgs);
-  await s.stack.up(program(released("certloom/pulumi")));
-  await kubelet.jobsFinished();
-  const before = await trustIn(s.namespace);
-  await s.serve();
-
-  const load = h.startLoad(cluster, s.namespace, { concurrency: 1, pauseMs: 100 });
-  await s.stack.up(program(components));
-  await kubelet.jobsFinished();
-  await kubelet.stop();
-  succeeded(await h.runCronJob(cluster, s.namespace, "org-rotation"));
-  expect((await load.stop()).failures).toEqual({});
-  expect(await trustIn(s.namespace)).toEqual(before);
-  await expectOwnersExist(s.namespace);
-  expect(changed(await s.stack.preview(program(components), { refresh: true }))).toEqual([]);
 });

@@ -1,0 +1,6 @@
+name: bench
+runtime:
+  name: nodejs
+  options:
+    typescript: false
+main: index.cjs
