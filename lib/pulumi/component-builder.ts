@@ -204,8 +204,7 @@ export class ComponentBuilder {
     // Pulumi deletes dependents first, so the policy still stands when a destroy reaches the Secret.
     const binding = content && this.resources.get("protection-binding");
     const policy = part.id === "protection-binding" ? this.resources.get("protection") : undefined;
-    const earlier = this.gate.dependsOn([binding, policy]);
-    options.dependsOn = this.accepted.then((): Promise<pulumi.Resource[]> => earlier);
+    options.dependsOn = this.gate.dependsOn([binding, policy], this.accepted);
     if (content && declaration.shape?.deletionPolicy === "Retain") options.retainOnDelete = true;
     const inPlace = {
       content,

@@ -11,8 +11,11 @@ export class NamespaceGate {
   private opened: Promise<void> = Promise.resolve();
 
   /** The `dependsOn` for the next object. It adds no dependency, as a preview may not know the namespaces. */
-  async dependsOn(resources: readonly (pulumi.Resource | undefined)[]): Promise<pulumi.Resource[]> {
-    await this.opened;
+  async dependsOn(
+    resources: readonly (pulumi.Resource | undefined)[],
+    notBefore: Promise<unknown>,
+  ): Promise<pulumi.Resource[]> {
+    await Promise.all([this.opened, notBefore]);
     return resources.filter((each) => each !== undefined);
   }
 

@@ -22,25 +22,24 @@ function synth(example: string, outdir: string) {
   fs.writeFileSync(at("recipient.txt"), `${recipients[0]}\n`);
   const env = { PATH: process.env.PATH, HOME: root(), npm_config_offline: "true", npm_config_update_notifier: "false" };
   const command = root("node_modules/.bin/cdk8s");
-  const stdout = execFileSync(command, ["synth", "--no-check-upgrade"], {
-    cwd: at(),
-    env,
-    encoding: "utf8",
-    stdio: "pipe",
-  });
+  const run = (file: string, ...args: string[]) =>
+    execFileSync(file, args, { cwd: at(), env, encoding: "utf8", stdio: "pipe" });
+  run(command, "synth", "--no-check-upgrade");
   const objects = fs
     .readdirSync(at(outdir))
     .flatMap((file) => parseManifests(fs.readFileSync(at(`${outdir}/${file}`), "utf8")));
   const all = (kind: string) => objects.filter((object) => object.kind === kind);
-  return { at, stdout, all, mounted: all("Deployment")[0]?.spec.template.spec.volumes[0].secret?.secretName };
+  return { at, run, all, mounted: all("Deployment")[0]?.spec.template.spec.volumes[0].secret?.secretName };
 }
 
 it("the cdk8s example mounts a certificate for the Service that its webhook calls", () => {
-  const { stdout, all, mounted } = synth("cdk8s", "dist");
+  const { run, all, mounted } = synth("cdk8s", "dist");
   const { name, namespace, port } = all("ValidatingWebhookConfiguration")[0]!.webhooks[0].clientConfig.service;
   expect(all("Service")).toMatchObject([{ metadata: { name, namespace }, spec: { ports: [{ port }] } }]);
   const secret = all("Secret").find(({ metadata }) => metadata.name === mounted)!;
   expect(certificateOf(secret).checkHost(`${name}.${namespace}.svc`)).toBeDefined();
+  // The cdk8s command hides what the app prints, but `npm start` shows it.
+  const stdout = run(path.join(checkout, "node_modules/.bin/tsx"), "main.ts");
   expect(stdout).toContain(`${mounted}, valid until ${secret.metadata.annotations["certloom/not-after"]}`);
 });
 
