@@ -27,8 +27,20 @@ export const asOf = (time: Date = now): string[] => ["--at", time.toISOString()]
 /** The exit status of `check`, and the codes that it found at each level. */
 export async function check(args: string[], setting: Setting & { at?: Date } = {}) {
   const { status, stdout, stderr } = await certloom(["check", "--json", ...asOf(setting.at), ...args], setting);
-  const { items = [] } = JSON.parse(stdout) as { items?: { findings: Finding[]; [field: string]: unknown }[] };
+  const { items = [], sound } = JSON.parse(stdout) as {
+    items?: { findings: Finding[]; [field: string]: unknown }[];
+    sound?: boolean;
+  };
   const codes = (wanted: Finding["level"]) =>
     items.flatMap(({ findings }) => findings).flatMap(({ level, code }) => (level === wanted ? code : []));
-  return { status, stderr, items, problems: codes("problem"), warnings: codes("warning"), oks: codes("ok") };
+  return {
+    status,
+    stderr,
+    sound,
+    items,
+    notes: codes("note"),
+    problems: codes("problem"),
+    warnings: codes("warning"),
+    oks: codes("ok"),
+  };
 }

@@ -152,7 +152,7 @@ describe("the built package", () => {
   });
 
   it("loads no other package from its root entry point", () => {
-    const script = `require(${JSON.stringify(built("index.js"))}); console.log(Object.keys(require.cache).join("\\n"))`;
+    const script = `require(${JSON.stringify(built("toolkit/index.js"))}); console.log(Object.keys(require.cache).join("\\n"))`;
     const loaded = spawnSync(process.execPath, ["-e", script], { encoding: "utf8" }).stdout.trim().split("\n");
     expect(loaded).toContain(built("x509/material.js"));
     expect(loaded.filter((file) => !file.startsWith(built("")))).toEqual([]);

@@ -24,7 +24,7 @@ describe("a sound install", () => {
     const { status, warnings, oks } = await check([], { stdin });
     expect({ status, warnings }).toEqual({ status: 0, warnings: [] });
     const times = (code: string) => oks.filter((each) => each === code).length;
-    expect([times("KEY_MATCHES"), times("CHAIN_VERIFIES"), times("KEYSTORE_MATCHES")]).toEqual([2, 6, 4]);
+    expect([times("KEY_MATCHES"), times("CHAIN_VERIFIES"), times("KEYSTORE_MATCHES")]).toEqual([4, 6, 4]);
   });
 
   it("shows the renewal on its timeline, and is due from then on", async () => {

@@ -4,16 +4,17 @@ import { about, CertloomError } from "../../errors";
 import { parseDuration } from "../../formats/duration";
 import { parseTime, type PasswordFlags, passwordsOf, withExamples, withJson, withPasswords } from "../options";
 import { itemJson, itemMetrics } from "../report/data";
-import { holdsCertificate, type Item } from "../report/item";
+import { type Finding, holdsCertificate, type Item } from "../report/item";
 import { Survey } from "../report/survey";
+import { closingLine, isSound, type Tally, tallyOf } from "../report/tally";
 import { describeFinding, describeItem } from "../report/text";
 import { EXIT, type Terminal } from "../terminal";
-import { count } from "../words";
 
 interface Flags extends PasswordFlags {
   readonly at?: string;
   readonly within?: string;
   readonly prometheus?: boolean;
+  readonly strict?: boolean;
 }
 
 export function addInspect(program: Command, terminal: Terminal): void {
@@ -28,7 +29,7 @@ export function addInspect(program: Command, terminal: Terminal): void {
     "certloom inspect --prometheus certloom.state.json",
   );
   withInputs(command).action(async (files: string[], flags: Flags) => {
-    const { items, now } = await survey(files, flags, terminal, (found) => found.length > 0);
+    const { items, now } = await survey(files, flags, terminal, (item) => item.findings[0]?.code !== "NOTHING_FOUND");
     const { stdout } = terminal.host;
     if (terminal.wantsJson) terminal.json(reportJson(items, terminal));
     else if (flags.prometheus) stdout.write(itemMetrics(items, terminal.errors.length));
@@ -40,8 +41,9 @@ export function addCheck(program: Command, terminal: Terminal): void {
   const command = program
     .command("check")
     .description(
-      "for CI: exit with 0 if all is sound, 1 if something is due, expired or mismatched, 2 on unusable input",
-    );
+      "for CI: exit with 0 if there is no problem, 1 if something is due, expired or mismatched, 2 on unusable input",
+    )
+    .option("--strict", "exit with 1 on a warning too");
   withExamples(
     command,
     "certloom check certloom.state.json",
@@ -49,19 +51,18 @@ export function addCheck(program: Command, terminal: Terminal): void {
     "kubectl get secrets -o json | certloom check",
   );
   withInputs(command).action(async (files: string[], flags: Flags) => {
-    const { items } = await survey(files, flags, terminal, (found) => found.some(holdsCertificate));
-    const problems = countProblems(items);
-    if (problems > 0 && terminal.status === EXIT.sound) terminal.status = EXIT.unsound;
+    const { items } = await survey(files, flags, terminal, (item) => holdsCertificate(item) || item.isAwaited === true);
+    const tally = tallyOf(items);
+    if (fails(tally, flags) && terminal.status === EXIT.sound) terminal.status = EXIT.unsound;
     if (terminal.wantsJson) return terminal.json(reportJson(items, terminal));
     const { stdout } = terminal.host;
     for (const item of items) {
-      const notable = item.findings.filter(({ level }) => level === "problem" || level === "warning");
-      for (const finding of notable) stdout.write(describeFinding(item, finding, terminal.paint));
+      for (const finding of item.findings.filter(isNotable)) {
+        stdout.write(describeFinding(item, finding, terminal.paint));
+      }
     }
     if (terminal.status === EXIT.unusable) return;
-    stdout.write(
-      `Checked ${count(items.length, "item")}: ${problems > 0 ? count(problems, "problem") : "all sound"}.\n`,
-    );
+    stdout.write(`${closingLine(tally)}\n`);
   });
 }
 
@@ -81,7 +82,7 @@ async function survey(
   files: readonly string[],
   flags: Flags,
   terminal: Terminal,
-  isEnough: (items: Item[]) => boolean,
+  isEnough: (item: Item) => boolean,
 ): Promise<{ items: Item[]; now: number }> {
   if (files.length === 0 && terminal.host.stdin.isTTY) {
     throw new CertloomError("MISSING_OPTION", "there is no input. Name a file, or pipe one in.");
@@ -99,7 +100,7 @@ async function survey(
     }
   }
   const items = inputs.judge();
-  if (terminal.errors.length === 0 && !isEnough(items)) {
+  if (terminal.errors.length === 0 && !items.some(isEnough)) {
     terminal.refuse(
       new CertloomError("MALFORMED_INPUT", "the input holds no certificate. Check that it is the right one."),
     );
@@ -107,10 +108,23 @@ async function survey(
   return { items, now };
 }
 
-function countProblems(items: readonly Item[]): number {
-  return items.flatMap(({ findings }) => findings).filter(({ level }) => level === "problem").length;
+function isNotable({ level, code, unchecked }: Finding): boolean {
+  return level === "problem" || level === "warning" || unchecked !== undefined || code === "NOTHING_FOUND";
+}
+
+function fails({ problems, warnings }: Tally, { strict }: Flags): boolean {
+  return problems > 0 || (strict === true && warnings > 0);
 }
 
 function reportJson(items: readonly Item[], { errors }: Terminal): object {
-  return { sound: errors.length === 0 && countProblems(items) === 0, items: items.map(itemJson), errors };
+  const tally = tallyOf(items);
+  return {
+    sound: errors.length === 0 && isSound(tally),
+    problems: tally.problems,
+    warnings: tally.warnings,
+    checked: tally.checked,
+    unchecked: tally.unchecked,
+    items: items.map(itemJson),
+    errors,
+  };
 }

@@ -2,12 +2,17 @@
 import type { Certificate } from "../../x509/certificate";
 
 export interface Finding {
-  /** Only a problem makes `check` fail. */
+  /** A problem makes `check` fail, and under `--strict` so does a warning. */
   readonly level: "ok" | "note" | "warning" | "problem";
   /** Stable, for scripts. */
   readonly code: string;
   readonly message: string;
+  /** What was left out, where the message is the reason for that. */
+  readonly unchecked?: Unit;
 }
+
+/** What the closing line counts. A value is something closed, which may hold any of the others. */
+export type Unit = "certificate" | "key" | "bundle" | "value";
 
 /** Where an item was found. */
 export interface Place {
@@ -27,6 +32,10 @@ export interface Item {
   /** What was supplied with `certificate`, nearest first. */
   readonly chain?: readonly Certificate[];
   readonly bundle?: readonly Certificate[];
+  /** How many private keys were judged here. */
+  readonly keys?: number;
+  /** Whether the key of `certificate` is in the input, be it the right one or not. */
+  readonly hasKey?: boolean;
   /** Whether a root, link or pin in it may be on its way out, beside the one that replaces it. */
   readonly rotates?: boolean;
   /** What annotations say of a certificate that is itself encrypted. */
@@ -34,6 +43,8 @@ export interface Item {
   readonly renewAt?: Date;
   /** No longer in service from here, so its dates do not count. */
   readonly isDormant?: boolean;
+  /** It stands for what is made in the cluster, so an input with no certificate may be the right one. */
+  readonly isAwaited?: boolean;
   readonly findings: readonly Finding[];
 }
 
@@ -41,6 +52,10 @@ const finding =
   (level: Finding["level"]) =>
   (code: string, message: string): Finding => ({ level, code, message });
 export const [ok, note, warning, problem] = [finding("ok"), finding("note"), finding("warning"), finding("problem")];
+
+export function leftOut(unchecked: Unit, reason: Finding): Finding {
+  return { ...reason, unchecked };
+}
 
 export function withFindings(item: Item, findings: readonly Finding[]): Item {
   return { ...item, findings: [...item.findings, ...findings] };
@@ -51,6 +66,6 @@ export function holdsCertificate({ certificate, bundle, stated }: Item): boolean
 }
 
 export function title({ source, kind, namespace, name, part }: Place): string {
-  const object = name === undefined ? source : `${kind} ${namespace ? `${namespace}/` : ""}${name}`;
+  const object = name === undefined ? source : `${kind ?? "object"} ${namespace ? `${namespace}/` : ""}${name}`;
   return part === undefined ? object : `${object} [${part}]`;
 }

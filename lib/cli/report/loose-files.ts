@@ -1,120 +1,149 @@
 // Certificate, key and keystore files. They are judged together, as `tls.crt`, `tls.key` and `ca.crt` would be.
-import { isKeystore, type PasswordOptions } from "../../keystore/reader";
-import { arrange } from "../../toolkit/credentials";
-import { parseKeystore } from "../../toolkit/keystore";
+import { Multimap } from "../../formats/multimap";
 import { issuersOf } from "../../x509/arrange";
 import type { Certificate } from "../../x509/certificate";
 import { isSelfSigned } from "../../x509/chain";
-import { describeKey, keyMatches, publicKeyOf } from "../../x509/keys";
-import { distinct, identify, type Material, readMaterial } from "../../x509/material";
-import type { Input } from "../terminal";
+import { describeKey, EXPLICIT_CURVE, keyMatches, publicKeyOf } from "../../x509/keys";
+import { distinct } from "../../x509/material";
 import { judgeKey, judgeTrust } from "./fit";
-import { type Finding, type Item, note, ok, type Place, problem, title, warning } from "./item";
+import { type Holding, subjectOf } from "./holdings";
+import { type Finding, type Item, leftOut, note, ok, problem, title, warning } from "./item";
 
-/** A file, or one key entry of a keystore, or all of its trusted entries. */
-export interface Holding extends Material {
-  readonly place: Place;
-  readonly findings?: Finding[];
-  readonly isTrustStore?: boolean;
+/** `neighbours` are judged elsewhere. Where they are given, the files share an object and need not belong together. */
+export function judgeHoldings(holdings: readonly Holding[], now: number, neighbours?: readonly Certificate[]): Item[] {
+  const files = new Files(holdings, now, neighbours);
+  return holdings.flatMap((holding) => files.judge(holding));
 }
 
-export function holdingsIn({ name: source, bytes }: Input, passwords: PasswordOptions): Holding[] {
-  if (!isKeystore(identify(bytes).encoding)) return [{ place: { source }, ...readMaterial(bytes, passwords) }];
-  const { format, entries, otherAliases } = parseKeystore(bytes, passwords);
-  const at = (part: string): Place => ({ source, kind: format.toUpperCase(), part });
-  const trusted = entries.filter(({ key }) => !key).flatMap(({ certificates }) => certificates);
-  const empty = { certificates: [], keys: [] };
-  return [
-    ...entries.flatMap(({ alias, key, certificates }) =>
-      key ? { place: at(alias), certificates: [...certificates], keys: [key] } : [],
-    ),
-    ...(trusted.length > 0 ? [{ ...empty, place: at("certificates"), certificates: trusted, isTrustStore: true }] : []),
-    ...otherAliases.map((alias) => ({
-      ...empty,
-      place: at(alias),
-      findings: [note("OTHER_ENTRY", "It is neither a certificate nor a private key.")],
-    })),
-  ];
+function idOf(publicKey: Buffer): [string] {
+  return [publicKey.toString("base64")];
 }
 
-export function judgeHoldings(holdings: readonly Holding[], now: number): Item[] {
-  const pool = distinct(holdings.flatMap(({ certificates }) => certificates));
-  const subjects = new Map(holdings.map((holding) => [holding, subjectOf(holding)]));
-  const above = new Map(
-    [...subjects.values()].flatMap((subject) => (subject ? [[subject, issuersOf(subject, pool)] as const] : [])),
-  );
-  const usedRoots = new Set(
-    [...above].flatMap(([subject, { root }]) =>
-      root && root.fingerprint !== subject.fingerprint ? root.fingerprint : [],
-    ),
-  );
-  const rootFiles = holdings.filter(
-    ({ certificates }) => certificates.length > 0 && certificates.every((each) => each.isCa && isSelfSigned(each)),
-  );
-  const idleRoots = rootFiles.find(
-    ({ certificates }) => !certificates.some(({ fingerprint }) => usedRoots.has(fingerprint)),
-  );
+class Files {
+  readonly #bySubject = new Multimap<Certificate>();
+  readonly #byPublicKey = new Multimap<Certificate>();
+  readonly #keyHolders = new Multimap<Holding>();
+  readonly #subjects = new Map<Holding, { certificate: Certificate } & ReturnType<typeof issuersOf>>();
+  /** Roots that vouch for nothing else in the input can only have been given for what lacks one. */
+  readonly #idleRoots?: Holding;
+  /** Whether a key that belongs to nothing must have been meant for a certificate here. */
+  readonly #expectsKey: boolean;
+  readonly #hasExplicitCurve: boolean;
+  /** Whether these are the values of one object. */
+  readonly #isMounted: boolean;
+  /** The CAs that come only in the chain of a certificate which has no key. */
+  readonly #aboveKeyless = new Set<string>();
 
-  const trustOf = (certificate: Certificate): Finding[] => {
+  constructor(
+    holdings: readonly Holding[],
+    private readonly now: number,
+    neighbours: readonly Certificate[] | undefined,
+  ) {
+    const pool = distinct(holdings.flatMap(({ certificates }) => certificates));
+    for (const each of pool) this.#bySubject.add([each.subject.text], each);
+    for (const each of [...pool, ...(neighbours ?? [])]) this.#byPublicKey.add(idOf(each.publicKey), each);
+    const usedRoots = new Set<string>();
+    for (const holding of holdings) {
+      for (const key of holding.keys) this.#keyHolders.add(idOf(publicKeyOf(key)), holding);
+      const certificate = subjectOf(holding);
+      if (!certificate) continue;
+      const above = issuersOf(certificate, this.#possibleIssuersOf(certificate));
+      this.#subjects.set(holding, { certificate, ...above });
+      if (above.root && above.root.fingerprint !== certificate.fingerprint) usedRoots.add(above.root.fingerprint);
+    }
+    const isIdleRoot = (each: Certificate): boolean =>
+      each.isCa && !usedRoots.has(each.fingerprint) && isSelfSigned(each);
+    this.#idleRoots = holdings.find(
+      ({ certificates, isEmbedded }) => !isEmbedded && certificates.length > 0 && certificates.every(isIdleRoot),
+    );
+    const keyless = [...this.#subjects].filter(
+      ([{ isEmbedded }, { certificate }]) => !isEmbedded && !certificate.isCa && !this.#keyHolderOf(certificate),
+    );
+    for (const [{ certificates }] of keyless) for (const each of certificates) this.#aboveKeyless.add(each.fingerprint);
+    for (const { certificate } of this.#subjects.values()) this.#aboveKeyless.delete(certificate.fingerprint);
+    this.#isMounted = neighbours !== undefined;
+    this.#expectsKey = neighbours ? keyless.length > 0 : pool.length > 0;
+    this.#hasExplicitCurve = pool.some(({ keyType }) => keyType === EXPLICIT_CURVE);
+  }
+
+  judge(holding: Holding): Item[] {
+    const { place, certificates, keys } = holding;
+    const { certificate, chain = [], root } = this.#subjects.get(holding) ?? {};
+    const keyFindings = keys
+      .filter((key) => !certificate || !keyMatches(certificate, key))
+      .map((key) => this.#judgeKey(key, holding));
+    const findings = [...(holding.findings ?? []), ...keyFindings];
+    const common = { place, keys: keys.length - keyFindings.filter(({ unchecked }) => unchecked).length };
+    if (!certificate) return [{ ...common, bundle: certificates.length > 0 ? certificates : undefined, findings }];
+
+    const onPath = new Set([certificate, ...chain, root].map((each) => each?.fingerprint));
+    const own = certificates.filter((each) => each !== certificate && onPath.has(each.fingerprint));
+    const others = certificates.filter((each) => !onPath.has(each.fingerprint));
+    const keyHolder = keys.some((key) => keyMatches(certificate, key)) ? holding : this.#keyHolderOf(certificate);
+    if (keyHolder) {
+      // Of several keys in one value, a server takes the first.
+      const offered = this.#isMounted && !keyHolder.isEmbedded ? keyHolder.keys.slice(0, 1) : keyHolder.keys;
+      findings.unshift(judgeKey(certificate, offered, title(keyHolder.place)));
+    }
+    findings.push(...this.#judgeTrust(certificate, chain, root, holding));
+    const item = { ...common, certificate, chain: own, hasKey: keyHolder !== undefined, findings };
+    if (others.length === 0) return [item];
+    const stray = warning("STRAY_CERTIFICATES", "These are not part of its chain.");
+    const part = place.name !== undefined && place.part ? `${place.part}, other certificates` : "other certificates";
+    return [item, { place: { ...place, part }, bundle: others, findings: [stray] }];
+  }
+
+  #keyHolderOf({ publicKey }: Certificate): Holding | undefined {
+    return this.#keyHolders.get(idOf(publicKey))[0];
+  }
+
+  /** By name alone, so that thousands of files are not each compared with all. */
+  #possibleIssuersOf({ issuer }: Certificate): Certificate[] {
+    const names = new Set([issuer.text]);
+    const found: Certificate[] = [];
+    for (const name of names) {
+      for (const each of this.#bySubject.get([name])) {
+        found.push(each);
+        names.add(each.issuer.text);
+      }
+    }
+    return found;
+  }
+
+  #judgeTrust(
+    certificate: Certificate,
+    chain: Certificate[],
+    root: Certificate | undefined,
+    { isEmbedded }: Holding,
+  ): Finding[] {
     if (isSelfSigned(certificate)) return [];
-    const { chain = [], root } = above.get(certificate) ?? {};
-    if (root) return [judgeTrust(certificate, chain, [root], `the root "${root.subject.text}"`, now)];
+    if (root) return [judgeTrust(certificate, chain, [root], `the root "${root.subject.text}"`, this.now)];
     const missing = (chain.at(-1) ?? certificate).issuer.text;
-    if (pool.some(({ subject }) => subject.text === missing)) {
+    if (!isEmbedded && this.#bySubject.get([missing]).length > 0) {
       return [
         problem("UNTRUSTED_CHAIN", `The "${missing}" in the input did not sign it, but another CA of that name.`),
       ];
     }
-    // Roots that vouch for nothing else in the input can only have been given for this certificate.
-    if (idleRoots) return [judgeTrust(certificate, chain, idleRoots.certificates, title(idleRoots.place), now)];
-    return [note("CHAIN_UNCHECKED", `"${missing}" is not in the input, so the chain is checked only up to it.`)];
-  };
+    const idle = isEmbedded ? undefined : this.#idleRoots;
+    if (idle) return [judgeTrust(certificate, chain, idle.certificates, title(idle.place), this.now)];
+    return [note("CHAIN_UNCHECKED", `"${missing}" is not beside it, so the chain is checked only up to that.`)];
+  }
 
-  return holdings.flatMap((holding): Item[] => {
-    const { place, certificates, keys, findings = [] } = holding;
-    const certificate = subjects.get(holding);
-    const keyFindings = keys
-      .filter((key) => !certificate || !keyMatches(certificate, key))
-      .map((key) => judgeLooseKey(key, pool));
-    if (!certificate) {
-      return [
-        { place, bundle: certificates.length > 0 ? certificates : undefined, findings: [...findings, ...keyFindings] },
-      ];
+  #judgeKey(key: string, { isEmbedded, certificateFile }: Holding): Finding {
+    const publicKey = publicKeyOf(key);
+    const described = `The private key (${describeKey(publicKey)})`;
+    const [owner] = this.#byPublicKey.get(idOf(publicKey));
+    const named = certificateFile?.certificates;
+    if (named?.length && !this.#hasExplicitCurve && !named.some((each) => each.publicKey.equals(publicKey))) {
+      return problem("KEY_MISMATCH", `${described} does not belong to ${certificateFile?.name}.`);
     }
-    const { chain = [], root } = above.get(certificate) ?? {};
-    const onPath = new Set([certificate, ...chain, root].map((each) => each?.fingerprint));
-    const [own, others] = [true, false].map((wanted) =>
-      certificates.filter((each) => each !== certificate && onPath.has(each.fingerprint) === wanted),
-    );
-    const keyHolder = [holding, ...holdings].find((each) => each.keys.some((key) => keyMatches(certificate, key)));
-    const fit = [
-      ...(keyHolder ? [judgeKey(certificate, keyHolder.keys, title(keyHolder.place))] : []),
-      ...keyFindings,
-      ...trustOf(certificate),
-    ];
-    const item = { place, certificate, chain: own, findings: fit };
-    if (!others?.length) return [item];
-    return [
-      item,
-      {
-        place: { ...place, part: "other certificates" },
-        bundle: others,
-        findings: [warning("STRAY_CERTIFICATES", "These are not part of its chain.")],
-      },
-    ];
-  });
-}
-
-/** The certificate that a holding is about. A trust store or a bundle has none. */
-function subjectOf(holding: Holding): Certificate | undefined {
-  return holding.isTrustStore ? undefined : arrange([holding]).certificate;
-}
-
-function judgeLooseKey(key: string, pool: readonly Certificate[]): Finding {
-  const publicKey = publicKeyOf(key);
-  const described = `The private key (${describeKey(publicKey)})`;
-  const owner = pool.find((certificate) => certificate.publicKey.equals(publicKey));
-  if (owner) return ok("KEY_MATCHES", `${described} belongs to "${owner.subject.text}".`);
-  if (pool.length === 0) return note("KEY_UNCHECKED", `${described} came with no certificate.`);
-  return problem("KEY_MISMATCH", `${described} belongs to none of the certificates in the input.`);
+    if (owner && this.#aboveKeyless.has(owner.fingerprint) && !isEmbedded) {
+      return problem("KEY_MISMATCH", `${described} is that of the CA "${owner.subject.text}", not of its leaf.`);
+    }
+    if (owner) return ok("KEY_MATCHES", `${described} belongs to "${owner.subject.text}".`);
+    if (this.#expectsKey && !isEmbedded && !this.#hasExplicitCurve) {
+      return problem("KEY_MISMATCH", `${described} belongs to none of the certificates in the input.`);
+    }
+    return leftOut("key", note("KEY_UNCHECKED", `${described} came with no certificate to compare it with.`));
+  }
 }

@@ -1,8 +1,10 @@
 // Kubernetes objects as untrusted input: no field is assumed to have the type that it should.
 import { CertloomError } from "../../errors";
-import { type Fields, fieldsOf, listOf, textOf } from "../../formats/json";
+import { type Fields, fieldsAt, fieldsOf, textOf } from "../../formats/json";
+import { objectsIn } from "../../formats/object-stream";
+import type { PasswordOptions } from "../../keystore/reader";
 import { MANAGED_BY } from "../../kube/objects";
-import { MAX_NESTING, overLimit } from "../../x509/limits";
+import type { Scanner } from "./embedded";
 import { type Item, type Place, problem } from "./item";
 
 export interface Manifest {
@@ -11,42 +13,43 @@ export interface Manifest {
   /** For a SealedSecret, those of the Secret that it stands for as well. */
   readonly annotations: Fields;
   readonly isOurs: boolean;
+  /** It was read from a cluster, so whatever fills it in has had its turn. */
+  readonly isLive: boolean;
 }
 
-/** Every object in the documents, with lists taken apart. */
-export function manifestsIn(documents: readonly unknown[], source: string): Manifest[] {
-  const manifests: Manifest[] = [];
-  // An alias can make a list hold itself.
-  const seen = new Set<unknown>();
-  const visit = (value: unknown, depth: number, listedKind?: string): void => {
-    if (depth > MAX_NESTING) throw overLimit("levels of nesting", MAX_NESTING, "Check that it is the right file.");
-    if (seen.has(value)) return;
-    seen.add(value);
-    const object = fieldsOf(value);
-    // The API server leaves the kind out of the items of a SecretList.
-    const kind = textOf(object.kind) ?? listedKind;
-    if (Array.isArray(value) || kind?.endsWith("List")) {
-      for (const item of listOf(object.items ?? value)) visit(item, depth + 1, kind?.slice(0, -4) || undefined);
-    } else if (kind) {
-      manifests.push(describe({ ...object, kind }, kind, source));
-    } else if ("tls.crt" in object || "ca.crt" in object) {
-      // What `kubectl get secret -o jsonpath='{.data}'` prints.
-      manifests.push(describe({ data: object }, "Secret", source));
-    }
-  };
-  for (const document of documents) visit(document, 0);
-  return manifests;
+/** What one run judges everything with. */
+export interface Context {
+  readonly now: number;
+  readonly passwords: PasswordOptions;
+  readonly scanner: Scanner;
 }
 
-function describe(object: Fields, kind: string, source: string): Manifest {
+/** Everything in a document, with lists taken apart, also where it is no Kubernetes object. */
+export function manifestsIn(document: unknown, source: string): Manifest[] {
+  const { objects, others } = objectsIn(document);
+  return [...objects.map(({ object }) => object), ...others.map((text) => ({ text }))].map((object: Fields) => {
+    // What `kubectl get secret -o jsonpath='{.data}'` prints.
+    const isBareData = !object.kind && ("tls.crt" in object || "ca.crt" in object);
+    return describe(isBareData ? { kind: "Secret", data: object } : object, source);
+  });
+}
+
+function describe(object: Fields, source: string): Manifest {
+  const kind = textOf(object.kind);
   const metadata = fieldsOf(object.metadata);
-  const template = kind === "SealedSecret" ? fieldsOf(fieldsOf(fieldsOf(object.spec).template).metadata) : {};
+  const template = kind === "SealedSecret" ? fieldsAt(object, "spec", "template", "metadata") : {};
   return {
-    place: { source, kind, namespace: textOf(metadata.namespace), name: textOf(metadata.name) },
+    place: { source, kind, namespace: textOf(metadata.namespace) || undefined, name: textOf(metadata.name) },
     object,
     annotations: { ...fieldsOf(metadata.annotations), ...fieldsOf(template.annotations) },
     isOurs: Object.entries(MANAGED_BY).every(([label, value]) => fieldsOf(metadata.labels)[label] === value),
+    isLive: metadata.uid !== undefined,
   };
+}
+
+/** Python's YAML writes bytes as `!!binary`, of which kubectl makes a string. */
+export function valueOf(field: unknown): string | undefined {
+  return field instanceof Uint8Array ? Buffer.from(field).toString() : textOf(field);
 }
 
 export function dateOf(value: unknown): Date | undefined {
@@ -62,6 +65,10 @@ export function orUnreadable(place: Place, read: () => Item[]): Item[] {
     return read();
   } catch (error) {
     if (!CertloomError.is(error)) throw error;
-    return [{ place, findings: [problem("UNREADABLE", `It cannot be used: ${error.message}`)] }];
+    return [unreadable(place, error.message)];
   }
+}
+
+export function unreadable(place: Place, cause: string): Item {
+  return { place, findings: [problem("UNREADABLE", `It cannot be used: ${cause}`)] };
 }

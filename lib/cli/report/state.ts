@@ -7,7 +7,7 @@ import { damaged, type Entry, parseState } from "../../store/state-format";
 import { certificateIn, certificatesIn } from "../../x509/certificate";
 import type { Input } from "../terminal";
 import { judgeTrust } from "./fit";
-import { type Finding, type Item, note, type Place, warning } from "./item";
+import { type Finding, type Item, leftOut, note, type Place, warning } from "./item";
 import { dateOf } from "./manifests";
 
 const KINDS = { ca: caItems, certificate: leafItems, mesh: meshItems };
@@ -18,7 +18,13 @@ export function stateItems({ name: source, path, bytes }: Input, now: number): I
     const place = { source, kind: "State entry", name: id };
     const items = orDamaged(source, id, () => KINDS[entry.kind](entry, place, now));
     const reason = whyDormant(entry, unused(id, entry));
-    return reason ? items.map((item) => ({ ...item, isDormant: true, findings: [reason] })) : items;
+    return reason
+      ? items.map((item) => ({
+          ...item,
+          isDormant: true,
+          findings: [leftOut(item.bundle ? "bundle" : "certificate", reason)],
+        }))
+      : items;
   });
 }
 

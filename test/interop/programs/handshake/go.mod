@@ -1,0 +1,3 @@
+module certloom.test/handshake
+
+go 1.24
