@@ -11,16 +11,14 @@ export interface Mount {
 export interface ContainerSpec {
   argv: string[];
   env: Record<string, string>;
-  workingDir: string;
   uid: number;
   gid: number;
-  groups: number[];
   mounts: Mount[];
   readOnlyRoot: boolean;
 }
 
 /** Only root can change to another user. Anyone else gets a user namespace, in which file modes bar nothing. */
-export const isRoot = process.getuid?.() === 0;
+const isRoot = process.getuid?.() === 0;
 
 // This machine's programs and libraries stand in for a stock Node image. The checkout is not among them.
 const image: Mount[] = [
@@ -37,7 +35,7 @@ const image: Mount[] = [
  */
 export function spawnContainer(dir: string, spec: ContainerSpec): ChildProcess {
   const root = path.join(dir, "root");
-  for (const folder of ["proc", "tmp", spec.workingDir]) fs.mkdirSync(path.join(root, folder), { recursive: true });
+  for (const folder of ["proc", "tmp"]) fs.mkdirSync(path.join(root, folder), { recursive: true });
   fs.chmodSync(path.join(root, "tmp"), 0o1777);
 
   const mounts = [...image, ...spec.mounts].sort((a, b) => a.target.length - b.target.length);
@@ -51,14 +49,14 @@ export function spawnContainer(dir: string, spec: ContainerSpec): ChildProcess {
   ];
   fs.writeFileSync(path.join(dir, "fstab"), fstab.join(""));
 
-  const { uid, gid, groups } = spec;
+  const { uid, gid } = spec;
   const isolate = ["--mount", "--propagation=private", ...(isRoot ? [] : ["--map-root-user"])];
   const mountAll = ["sh", "-c", 'mount --no-mtab --all --fstab "$0" && exec "$@"', path.join(dir, "fstab")];
   const enter = isRoot
-    ? ["chroot", `--userspec=+${uid}:+${gid}`, `--groups=${[gid, ...groups].map((id) => `+${id}`)}`, root]
+    ? ["chroot", `--userspec=+${uid}:+${gid}`, `--groups=+${gid}`, root]
     : ["unshare", `--map-user=${uid}`, `--map-group=${gid}`, `--root=${root}`];
   const variables = Object.entries(spec.env).map(([name, value]) => `${name}=${value}`);
-  const command = ["/usr/bin/env", "--ignore-environment", `--chdir=${spec.workingDir}`, ...variables, ...spec.argv];
+  const command = ["/usr/bin/env", "--ignore-environment", "--chdir=/", ...variables, ...spec.argv];
   return spawn("unshare", [...isolate, ...mountAll, ...enter, ...command], {
     env: { PATH: "/usr/sbin:/usr/bin:/sbin:/bin" },
     stdio: ["ignore", "pipe", "pipe"],

@@ -17,7 +17,7 @@ export { synth, type Synthesis, type SynthOptions } from "./synth";
 
 // The kubelet's part
 export { type ApiProxy, type Interception, type ProxiedRequest, startApiProxy } from "./api-proxy";
-export { jobOutcome, type JobRun, pendingPodOf, runCronJob, runJob, triggerCronJob } from "./jobs";
+export { jobOutcome, type JobRun, runCronJob, runJob, triggerCronJob } from "./jobs";
 export { type Kubelet, startKubelet } from "./kubelet";
 export { type PodOptions, type PodRun, type RunningPod, runPod, startPod } from "./pod";
 export { type MountedVolume, mountVolume, serviceAccountToken, type VolumeFiles, writeVolume } from "./volumes";

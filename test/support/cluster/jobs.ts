@@ -13,7 +13,7 @@ export function jobOutcome(job: KubeObject): "Complete" | "Failed" | undefined {
 }
 
 /** Waits for the Job controller to make a Pod. After a failed one, it backs off for ten seconds or more. */
-export async function pendingPodOf(cluster: Cluster, namespace: string, jobName: string): Promise<KubeObject> {
+async function pendingPodOf(cluster: Cluster, namespace: string, jobName: string): Promise<KubeObject> {
   const job = await cluster.api.get(ref.job(namespace, jobName));
   if (jobOutcome(job)) throw new Error(`The Job ${namespace}/${jobName} is already ${jobOutcome(job)}`);
   const selectors = {
@@ -82,14 +82,13 @@ export async function triggerCronJob(
   // The controller has the real clock. It acts at once on a run that it seems to have missed in the past minute.
   const { api } = cluster;
   const cronJob = await api.get(ref.cronJob(namespace, name));
+  const earlier = new Set((await api.list(ref.job(namespace))).map(({ metadata }) => metadata.uid));
   const lastScheduleTime = new Date(performance.timeOrigin + performance.now() - 120_000);
   await api.patch(cronJob, { spec: { schedule: "* * * * *", startingDeadlineSeconds: null } });
   try {
     await api.patch(cronJob, { status: { lastScheduleTime } }, { subresource: "status" });
-    const isScheduled = (job: KubeObject) =>
-      job.metadata.ownerReferences?.[0]?.uid === cronJob.metadata.uid &&
-      !job.metadata.annotations?.["cronjob.kubernetes.io/instantiate"] &&
-      !jobOutcome(job);
+    const isScheduled = ({ metadata }: KubeObject) =>
+      metadata.ownerReferences?.[0]?.uid === cronJob.metadata.uid && !earlier.has(metadata.uid);
     const scheduled = async () => (await api.list(ref.job(namespace))).find(isScheduled);
     return (await waitFor(`a Job of the CronJob ${namespace}/${name}`, scheduled, { timeoutMs: 90_000 })).metadata.name;
   } finally {

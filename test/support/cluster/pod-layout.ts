@@ -2,7 +2,7 @@ import fs from "node:fs";
 import path from "node:path";
 import { clockPreload, clockShiftEnv } from "./clock";
 import type { Cluster } from "./cluster";
-import { type ContainerSpec, isRoot, type Mount } from "./container";
+import type { ContainerSpec, Mount } from "./container";
 import type { KubeObject } from "./objects";
 import { containerEnv, expand } from "./pod-env";
 import { readVolume, writeVolume } from "./volumes";
@@ -33,19 +33,11 @@ export async function layOutPod(
   const security = { ...pod.spec.securityContext, ...container.securityContext };
   const volumeDir = (name: string) => path.join(dir, "volumes", name);
 
-  for (const volume of pod.spec.volumes ?? []) {
-    const folder = volumeDir(volume.name);
-    if (volume.emptyDir) {
-      fs.mkdirSync(folder, { recursive: true });
-      fs.chmodSync(folder, 0o777);
-    } else {
-      writeVolume(folder, await readVolume(cluster, pod, volume), isRoot ? security.fsGroup : undefined);
-    }
-  }
-  const mounts: Mount[] = (container.volumeMounts ?? []).map(({ name, mountPath, subPath, readOnly }: KubeObject) => ({
-    source: path.join(volumeDir(name), subPath ?? ""),
+  for (const volume of pod.spec.volumes ?? [])
+    writeVolume(volumeDir(volume.name), await readVolume(cluster, pod, volume));
+  const mounts: Mount[] = (container.volumeMounts ?? []).map(({ name, mountPath }: KubeObject) => ({
+    source: volumeDir(name),
     target: mountPath,
-    writable: !readOnly && pod.spec.volumes.some((volume: KubeObject) => volume.name === name && volume.emptyDir),
   }));
 
   const declared = await containerEnv(cluster, pod, {
@@ -81,10 +73,8 @@ export async function layOutPod(
   return {
     argv: [...container.command, ...(container.args ?? [])].map((word) => expand(word, declared)),
     env,
-    workingDir: container.workingDir ?? "/",
     uid: extras.uid ?? security.runAsUser ?? arbitraryUid,
     gid: security.runAsGroup ?? 0,
-    groups: [security.fsGroup ?? [], security.supplementalGroups ?? []].flat(),
     mounts,
     readOnlyRoot: security.readOnlyRootFilesystem ?? false,
   };

@@ -34,13 +34,16 @@ export interface RunningPod {
 /**
  * Plays the kubelet for a Pod that exists in the cluster: its one container's command runs with the Pod's volumes,
  * variables, user and token, and with this machine's Node in place of the image. A container is never restarted in
- * place; the Pod fails, and its Job makes another.
+ * place; the Pod fails, and its Job makes another. It is for tests that shift the clock, watch requests or kill the
+ * agent, and knows only what the agent's Pod needs. ../kubelet runs any other.
  */
 export async function startPod(cluster: Cluster, pod: KubeObject, options: PodOptions = {}): Promise<RunningPod> {
   const { containers, initContainers } = pod.spec;
   if (containers.length > 1 || initContainers?.length || !containers[0].command) {
     throw new Error(`Cannot run ${pod.metadata.name}: it must have just one container, with a command`);
   }
+  const [, field] = /"(envFrom|fsGroup|subPath|supplementalGroups|workingDir)":/.exec(JSON.stringify(pod.spec)) ?? [];
+  if (field) throw new Error(`Cannot run ${pod.metadata.name}: ${field} needs a real kubelet`);
   const { killAfterWrite, timeoutMs = 120_000 } = options;
   const proxy =
     (options.proxy || killAfterWrite) &&

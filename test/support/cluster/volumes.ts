@@ -17,10 +17,10 @@ export async function serviceAccountToken(cluster: Cluster, namespace: string, n
   return (await cluster.api.request("POST", url, { body: { spec } })).status.token as string;
 }
 
-/** Reads a `secret`, `configMap`, `downwardAPI` or `projected` volume. Keep the result to deliver it late. */
+/** Reads a `secret`, `configMap` or `projected` volume. Keep the result to deliver it late. */
 export async function readVolume(cluster: Cluster, owner: VolumeOwner, volume: KubeObject): Promise<VolumeFiles> {
   const pod = typeof owner === "string" ? { metadata: { namespace: owner } } : owner;
-  const { defaultMode = 0o644 } = volume.projected ?? volume.secret ?? volume.configMap ?? volume.downwardAPI ?? {};
+  const { defaultMode = 0o644 } = volume.projected ?? volume.secret ?? volume.configMap ?? {};
   const files: VolumeFiles = new Map();
   for (const source of volume.projected?.sources ?? [volume]) {
     for (const { path: file, content, mode } of await readSource(cluster, pod, source)) {
@@ -59,7 +59,7 @@ async function readSource(cluster: Cluster, pod: KubeObject, source: KubeObject)
 }
 
 /** Puts files into `dir` as the kubelet does: in a new folder, to which the link `..data` is switched in one step. */
-export function writeVolume(dir: string, files: VolumeFiles, fsGroup?: number): void {
+export function writeVolume(dir: string, files: VolumeFiles): void {
   fs.mkdirSync(dir, { recursive: true });
   const data = path.join(dir, "..data");
   const previous = fs.existsSync(data) ? fs.realpathSync(data) : undefined;
@@ -68,8 +68,7 @@ export function writeVolume(dir: string, files: VolumeFiles, fsGroup?: number): 
     const file = path.join(next, name);
     fs.mkdirSync(path.dirname(file), { recursive: true });
     fs.writeFileSync(file, content);
-    fs.chmodSync(file, fsGroup === undefined ? mode : mode | 0o440);
-    if (fsGroup !== undefined) fs.chownSync(file, -1, fsGroup);
+    fs.chmodSync(file, mode);
   }
   for (const folder of [dir, next]) fs.chmodSync(folder, 0o755);
   fs.symlinkSync(path.basename(next), `${data}_tmp`);
