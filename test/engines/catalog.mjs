@@ -3,7 +3,7 @@
 //   onPath   a copy on PATH is taken if `onPath.args` makes it print `onPath.least` or newer; `true` takes any copy
 //   go       [folder beside this file, package to build], with `link` for the linker
 //   npm      a file in an npm package, with `zipEntry` if that file is an archive
-//   optional it is provided only when asked for by name
+//   optional it is provided only when asked for
 import fs from "node:fs";
 
 const { devDependencies } = JSON.parse(fs.readFileSync(new URL("../../package.json", import.meta.url), "utf8"));
@@ -63,6 +63,8 @@ export const catalog = {
     ...fromLayer("helm"),
   },
   kustomize: { conda: ["kustomize=5.8.1", "kustomize"], onPath: { args: ["version"], least: [5, 0] }, optional: true },
+  // For the agent's default image.
+  "node-24": { conda: ["nodejs=24.16.0", "node"], optional: true },
   "certloom-webhook": { go: ["tools", "./webhook"] },
   "certloom-flux": { go: ["tools", "./flux"] },
   ...Object.fromEntries(Object.values(kubernetesVersions).flatMap(oneVersion)),

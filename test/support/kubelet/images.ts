@@ -20,7 +20,7 @@ export type AddImage = (name: string, spec: ImageSpec) => Promise<void>;
 
 async function librariesOf(program: string): Promise<string[]> {
   // ldd fails on a static program, which needs none.
-  const { stdout } = await run("ldd", [program], { allowFailure: true });
+  const { stdout } = await run("ldd", [fs.realpathSync(program)], { allowFailure: true });
   return stdout.match(/\/\S+(?= \(0x)/g) ?? [];
 }
 
@@ -29,7 +29,11 @@ async function writeLayer(dir: string, { programs = {}, files = {} }: ImageSpec)
   const contents = { ...files };
   for (const [name, program] of Object.entries(programs)) {
     contents[`/bin/${name}`] = program;
-    for (const library of await librariesOf(program)) contents[library] = library;
+    for (const library of await librariesOf(program)) {
+      // The loader is named by its path. It finds the others in /lib, wherever this machine keeps them.
+      const name = path.basename(library);
+      contents[name.startsWith("ld-") ? library : `/lib/${name}`] = library;
+    }
   }
   const root = fs.mkdtempSync(path.join(dir, "root-"));
   for (const [target, source] of Object.entries(contents)) {

@@ -8,7 +8,7 @@ import { type CommandOptions, type CommandResult, type Flags, run, startDaemon }
 import { type AddImage, imageBuilder } from "./images";
 import { CNI_PLUGINS, locate, network, type Sandbox, startSandbox } from "./sandbox";
 
-/** The agent's default image. Here it holds this machine's Node, and nothing else. */
+/** The agent's default image. Here it holds conda-forge's Node 24, and nothing else. */
 export const NODE_IMAGE = "docker.io/library/node:24-alpine";
 const PAUSE_IMAGE = "certloom.test/pause:1";
 const RUNTIME_SOCKET = "/run/containerd/containerd.sock";
@@ -46,7 +46,7 @@ async function startRuntime(cluster: NodeCluster, { launcher }: Sandbox): Promis
 
   const busybox = await locate("busybox");
   await cluster.addImage(PAUSE_IMAGE, { programs: { busybox }, entrypoint: ["busybox", "sleep", "1000000"] });
-  await cluster.addImage(NODE_IMAGE, { programs: { node: process.execPath }, entrypoint: ["node"] });
+  await cluster.addImage(NODE_IMAGE, { programs: { node: await engine("node-24") }, entrypoint: ["node"] });
 }
 
 const kubeletSettings = {

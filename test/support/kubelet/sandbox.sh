@@ -25,6 +25,8 @@ if (($$ != 1)); then
     if [[ $controller == cpuset ]]; then
       for file in cpuset.cpus cpuset.mems; do cat "$parent/$file" >"$parent/$name/$file"; done
     fi
+    # By default the whole cluster would get the share of one process, and starve beside those that deploy to it.
+    if [[ -e $parent/$name/cpu.shares ]]; then echo 8192 >"$parent/$name/cpu.shares"; fi
   done < <(hierarchies)
   (
     for group in "${groups[@]}"; do echo "$BASHPID" >"$group/cgroup.procs"; done

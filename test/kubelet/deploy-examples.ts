@@ -1,0 +1,86 @@
+// Deploys the examples' own source, in a namespace of its own and with more options.
+import fs from "node:fs";
+import path from "node:path";
+import { transformSync } from "esbuild";
+import * as h from "../support/cluster";
+import { openProject } from "../support/cluster/pulumi-project";
+import * as k from "../support/kubelet";
+
+export const example = (file: string) => path.join(h.checkout, "examples", file);
+
+/** `options` are added to the example's WebhookTLS. `age` puts the deployment that far in the past. */
+export type Deploy = (options: object, age?: number) => Promise<void>;
+export type Deployer = (cluster: k.NodeCluster, file: string, namespace: string) => Promise<Deploy>;
+
+/** Each copy of a webhook is called only for objects with this label, whose value is that copy's namespace. */
+export const copyLabel = "certloom.test/copy";
+
+function sourceOf(file: string, namespace: string, options: object): string {
+  const edits: [RegExp, string][] = [
+    [/"policy"/g, JSON.stringify(namespace)],
+    [/\bservice: name,/, `$& ...${JSON.stringify(options)},`],
+    [/\bpath: "\/validate",/, `$& objectSelector: ${JSON.stringify({ matchLabels: { [copyLabel]: namespace } })},`],
+  ];
+  let source = fs.readFileSync(example(file), "utf8");
+  for (const [pattern, replacement] of edits) {
+    if (!source.match(pattern)) throw new Error(`examples/${file} no longer has ${pattern}`);
+    source = source.replace(pattern, replacement);
+  }
+  // An example prints dates, which cluster issuance does not know in advance.
+  source = source.replace(/^console\.log\(.*;$/gm, "");
+  // cdk8s-plus asks for a whole core for each pod, and pulls every image anew.
+  return source.replace(/\bportNumber: \d+,/, '$& resources: {}, imagePullPolicy: "IfNotPresent",');
+}
+
+/** Synthesises in a process of its own, and applies the output. */
+export const withCdk8s: Deployer = async (cluster, file, namespace) => {
+  const state = path.join(cluster.tempDir("state"), "certloom.state.json");
+  return async (options, age = 0) => {
+    const outdir = cluster.tempDir("dist");
+    const env = {
+      CDK8S_OUTDIR: outdir,
+      CERTLOOM_STATE: state,
+      CERTLOOM_PASSPHRASE: "for tests only",
+      CERTLOOM_INIT: "1",
+    };
+    await h.run(process.execPath, ["--input-type=module"], {
+      input: transformSync(sourceOf(file, namespace, options), { loader: "ts" }).code,
+      cwd: h.checkout,
+      env: { ...env, ...h.clockShiftEnv(-age) },
+    });
+    await h.kubectl(cluster, ["apply", `--filename=${outdir}`]);
+  };
+};
+
+/** Runs `pulumi up` in a copy of the checkout. */
+export const withPulumi: Deployer = async (cluster, file, namespace) => {
+  const project = await openProject(cluster);
+  // Other tests check the example's types.
+  project.env.PULUMI_NODEJS_TRANSPILE_ONLY = "true";
+  await project.pulumi("stack", "init", "dev");
+  return async (options, age = 0) => {
+    fs.writeFileSync(path.join(project.dir, "examples", file), sourceOf(file, namespace, options));
+    Object.assign(project.env, h.clockShiftEnv(-age));
+    await project.pulumi("up", "--yes", "--skip-preview");
+  };
+};
+
+/** The images that the examples leave to their readers. */
+export async function addExampleImages(cluster: k.NodeCluster): Promise<void> {
+  const installed = (file: string) => [`/app/node_modules/certloom/${file}`, path.join(h.checkout, file)];
+  await cluster.addImage("docker.io/example/owner-policy:1.0", {
+    from: k.NODE_IMAGE,
+    files: Object.fromEntries([
+      ["/app/server.mjs", example("node-webhook/server.mjs")],
+      installed("package.json"),
+      installed("build"),
+    ]),
+    entrypoint: ["node", "/app/server.mjs"],
+  });
+  await cluster.addImage("docker.io/example/policy-webhook:1.0", {
+    from: k.NODE_IMAGE,
+    files: { "/app/server.js": example("pulumi/server.js") },
+    env: { TLS_FOLDER: "/var/run/secrets/webhook" },
+    entrypoint: ["node", "/app/server.js"],
+  });
+}
