@@ -1,11 +1,13 @@
 // Provides the real engines that the cluster tests drive, and prints the folder that holds them.
-// With names as arguments it provides only those. test/engines/catalog.mjs says where each one comes from.
+// With names as arguments it provides only those, and with --all the optional ones too.
+// test/engines/catalog.mjs says where each one comes from.
 import { execFileSync, spawnSync } from "node:child_process";
 import { createHash } from "node:crypto";
 import fs from "node:fs";
 import os from "node:os";
 import path from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
+import { parseArgs } from "node:util";
 import { catalog } from "../test/engines/catalog.mjs";
 
 const modules = path.join(import.meta.dirname, "../test/engines");
@@ -44,6 +46,18 @@ function findOnPath(name, { onPath }) {
   );
 }
 
+// Generated clients, of which the tests run little. Without inlining they compile in about two thirds of the time.
+const generatedPackages = [
+  "cloud.google.com",
+  "github.com/Azure",
+  "github.com/aws",
+  "github.com/envoyproxy",
+  "github.com/pulumi/pulumi-kubernetes/sdk",
+  "google.golang.org/api",
+  "k8s.io/api",
+  "k8s.io/client-go",
+];
+
 function goRecipe({ go: [module, main], link = [] }) {
   const folder = path.join(modules, module);
   const sources = main.startsWith("./") ? [folder, path.join(folder, main)] : [folder];
@@ -51,7 +65,11 @@ function goRecipe({ go: [module, main], link = [] }) {
     .flatMap((source) => fs.readdirSync(source).map((file) => path.join(source, file)))
     .filter((file) => fs.statSync(file).isFile())
     .sort();
-  const flags = ["-gcflags=all=-dwarf=false", `-ldflags=-s -w ${link.join(" ")}`];
+  const flags = [
+    "-gcflags=all=-dwarf=false",
+    ...generatedPackages.map((prefix) => `-gcflags=${prefix}/...=-dwarf=false -l`),
+    `-ldflags=-s -w ${link.join(" ")}`,
+  ];
   return {
     inputs: [link.join(), ...files.map((file) => fs.readFileSync(file))],
     make: (output) => run("go", ["build", ...flags, "-o", output, main], folder),
@@ -153,8 +171,9 @@ async function provide(name) {
 }
 
 for (const folder of [bin, built]) fs.mkdirSync(folder, { recursive: true });
-const usual = Object.keys(catalog).filter((name) => !catalog[name].optional);
-for (const name of process.argv.length > 2 ? process.argv.slice(2) : usual) {
+const { values, positionals } = parseArgs({ options: { all: { type: "boolean" } }, allowPositionals: true });
+const usual = Object.keys(catalog).filter((name) => values.all || !catalog[name].optional);
+for (const name of positionals.length > 0 ? positionals : usual) {
   await provide(name).catch((error) => {
     console.error(`Cannot provide ${name}: ${error.message}`);
     process.exit(1);
