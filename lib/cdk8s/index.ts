@@ -1,5 +1,5 @@
 export { CertloomError, type ErrorCode } from "../errors";
-export type { Volume, VolumeMount } from "../kube/volumes";
+export type { Volume, VolumeMount, VolumeOptions } from "../kube/volumes";
 export type * from "../options";
 export type { Issuer, Signer } from "../plan/trust";
 export type { Issued, SecretReference } from "./outputs";

@@ -2,7 +2,8 @@ import { Construct } from "constructs";
 import { about } from "../errors";
 import type { Facts } from "../kube/contents";
 import { unavailable } from "../kube/outputs";
-import { mountOf, type Volume, type VolumeMount } from "../kube/volumes";
+import { mountOf, type Volume, type VolumeMount, type VolumeOptions, withVolumeOptions } from "../kube/volumes";
+import { flag, object } from "../options/schema";
 
 /** A Secret, in the shape of `ISecret` in cdk8s-plus 25 to 34. */
 export class SecretReference extends Construct {
@@ -23,7 +24,8 @@ export class SecretReference extends Construct {
 
   /** One key of the Secret, as the value of an environment variable. */
   envValue(key: string, options: { readonly optional?: boolean } = {}): { readonly valueFrom: unknown } {
-    return { valueFrom: { secretKeyRef: { name: this.name, key, optional: options.optional } } };
+    const { optional } = about("envValue()", () => object({ optional: flag })(options, ""));
+    return { valueFrom: { secretKeyRef: { name: this.name, key, optional } } };
   }
 }
 
@@ -74,13 +76,14 @@ export abstract class Issued extends Construct {
   }
 
   /** An entry for a Pod's `volumes`. */
-  volume(): Volume {
-    return about(this._outputs.label, this._outputs.volume);
+  volume(options?: VolumeOptions): Volume {
+    return about(this._outputs.label, () => withVolumeOptions(this._outputs.volume(), options));
   }
 
   /** The matching entry for a container's `volumeMounts`. */
-  volumeMount(mountPath = this._outputs.mountPath): VolumeMount {
-    return mountOf(this.volume(), mountPath);
+  volumeMount(mountPath?: string): VolumeMount;
+  volumeMount(mountPath = this._outputs.mountPath, ...rest: unknown[]): VolumeMount {
+    return about(this._outputs.label, () => mountOf(this.volume(), mountPath, rest));
   }
 
   /** @internal */

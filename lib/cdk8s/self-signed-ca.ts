@@ -1,7 +1,8 @@
 import type { Construct } from "constructs";
 import { caFacts } from "../kube/contents";
 import { unavailable } from "../kube/outputs";
-import { bundleIds, caContents, caParts } from "../kube/parts/ca";
+import { bundleIds } from "../kube/parts/bundles";
+import { caContents, caParts } from "../kube/parts/ca";
 import { bundleVolume, MOUNT_PATHS } from "../kube/volumes";
 import { type CaOptions, type CaSpec, resolveCa } from "../options/ca";
 import type { Level } from "../options/levels";

@@ -4,10 +4,12 @@ import { CertloomError } from "../errors";
 import { formatTime } from "../formats/duration";
 import { DEFAULT_PASSWORD } from "../keystore/entry";
 import { writeKeystore } from "../keystore/writer";
-import type { CaSpec, PublishSpec } from "../options/ca";
+import type { CaSpec } from "../options/ca";
 import type { CertificateSpec } from "../options/certificate";
-import { type MeshSpec, peersOf } from "../options/mesh";
+import type { MeshSpec } from "../options/mesh";
+import { peersOf } from "../options/peers";
 import { OBJECT_SIZE_LIMIT } from "../options/mesh-size";
+import type { PublishSpec } from "../options/publish";
 import type { KeystoreSpec } from "../options/secret-files";
 import { renewalTime } from "../plan/checks";
 import { pinsOf } from "../plan/mesh";
@@ -20,6 +22,7 @@ import { encodeState, leafAnnotations, STATE_KEY } from "./stored-state";
 
 /** The part of a Secret or ConfigMap that follows from the state. */
 export interface Content {
+  /** Of a ClusterTrustBundle, its `spec`. */
   readonly data: Readonly<Record<string, string>>;
   readonly binaryData?: Readonly<Record<string, string>>;
   readonly annotations?: Readonly<Record<string, string>>;
@@ -38,7 +41,7 @@ const KEYSTORE_FORMATS = { pkcs12: "p12", jks: "jks" } as const;
 
 export function withContent(object: KubeObject, { annotations, ...data }: Content): KubeObject {
   const metadata = { ...object.metadata, annotations: mergeAnnotations(object.metadata.annotations, annotations) };
-  return { ...object, metadata, ...data };
+  return { ...object, metadata, ...(object.kind === "ClusterTrustBundle" ? { spec: data.data } : data) };
 }
 
 export function checksumOf(...texts: string[]): string {
@@ -85,8 +88,11 @@ export function caContent(spec: CaSpec, state: CaState): Content {
   };
 }
 
-export function bundleContent({ key, keystores }: PublishSpec, bundle: string): Content {
-  return { data: { [key]: bundle }, ...(keystores && { binaryData: keystoreFiles(keystores, bundle) }) };
+export function bundleContent({ kind, key, keystores }: PublishSpec, bundle: string): Content {
+  if (kind === "ClusterTrustBundle") return { data: { trustBundle: bundle } };
+  const binaryData = keystores && keystoreFiles(keystores, bundle);
+  if (kind === "Secret") return { data: { [key]: toBase64(bundle), ...binaryData } };
+  return { data: { [key]: bundle }, ...(binaryData && { binaryData }) };
 }
 
 export function leafFacts({ renewBefore }: CertificateSpec, { certificate, chain, bundle }: LeafState): Facts {

@@ -58,6 +58,7 @@ const API_VERSIONS = {
   ValidatingAdmissionPolicyBinding: ADMISSION,
   CustomResourceDefinition: "apiextensions.k8s.io/v1",
   APIService: "apiregistration.k8s.io/v1",
+  ClusterTrustBundle: "certificates.k8s.io/v1",
   Certificate: "cert-manager.io/v1",
   Issuer: "cert-manager.io/v1",
   PrometheusRule: "monitoring.coreos.com/v1",

@@ -1,5 +1,5 @@
 // The options that a CA and a mesh share.
-import { type Duration, formatDuration, HOUR, SECOND, YEAR } from "../formats/duration";
+import { type Duration, formatDuration, SECOND } from "../formats/duration";
 import { type CommonSpec, duration, labels } from "./common";
 import { type EncryptionOptions, encryptionOptions, type EncryptionSpec } from "./encryption";
 import { requireRetry, type RotationOptions, rotationOptions, type RotationSpec, rotationSpec } from "./rotation";
@@ -18,6 +18,7 @@ import {
   switchable,
   text,
 } from "./schema";
+import { DEFAULT_WAITS } from "./waits";
 
 /** Who makes the keys, and what watches over them. */
 export interface IssuanceOptions {
@@ -98,8 +99,6 @@ export const AUTHORITY_POLICY = {
 export const AUTHORITY_FIELDS = { ...AUTHORITY_POLICY, distrust: setOf(fingerprint) };
 
 export const CLUSTER_ISSUANCE = 'issuance "cluster"';
-
-export const DEFAULT_WAITS = { overlap: YEAR, propagation: HOUR };
 
 /** `stageWindow` is the time in which a staged renewal must end. The default `propagation` takes at most half of it. */
 export function authoritySpec(

@@ -13,8 +13,6 @@ import {
   COMMON_FIELDS,
   type CommonOptions,
   commonSpec,
-  dataKey,
-  dnsLabel,
   domain,
   fileContents,
   kubeName,
@@ -24,12 +22,13 @@ import {
 import { readExistingCa, type SuppliedCa } from "./existing-ca";
 import { checkLevels, checkPolicy, type Context, mergeLevels } from "./levels";
 import { objectName } from "./naming";
-import { conflict, flag, integer, list, missing, object, type Parsed, required, setOf } from "./schema";
+import { type PublishSpec, publishSpecs, type PublishTarget, publishTo } from "./publish";
+import { conflict, flag, integer, missing, object, type Parsed, setOf } from "./schema";
 
 export interface CaOptions extends CommonOptions, AuthorityOptions {
   /** The CA's Secret. Never mount it into a workload. Default: `<name>-ca`. */
   readonly secretName?: string;
-  /** ConfigMaps that get the trust bundle. Default: none. */
+  /** ConfigMaps, Secrets or ClusterTrustBundles that get the trust bundle. Default: none. */
   readonly publishTo?: readonly PublishTarget[];
   /** Signs leaves with an intermediate, so that only its key enters the cluster. Default: `false`. */
   readonly intermediate?: boolean;
@@ -41,21 +40,6 @@ export interface CaOptions extends CommonOptions, AuthorityOptions {
   readonly from?: ExistingCa;
   /** Policy for the certificates that this CA signs. Default: none. */
   readonly defaults?: CertificateDefaults;
-}
-
-export interface PublishTarget {
-  readonly namespace: string;
-  /** Default: `<name>-ca-bundle`. */
-  readonly name?: string;
-  /** Default: `"ca.crt"`. */
-  readonly key?: string;
-  /** Adds `truststore.p12` or `truststore.jks`. Default: neither. */
-  readonly keystores?: {
-    readonly pkcs12?: boolean;
-    readonly jks?: boolean;
-    /** It guards no secret, and is not treated as one. Default: `"changeit"`. */
-    readonly password?: string;
-  };
 }
 
 /** Set `certificate` and `key`, or with cluster issuance `secretName`. */
@@ -81,13 +65,6 @@ export interface CaSpec extends AuthoritySpec {
   readonly fromSecret?: string;
 }
 
-export interface PublishSpec {
-  readonly namespace: string;
-  readonly name: string;
-  readonly key: string;
-  readonly keystores?: { readonly pkcs12?: boolean; readonly jks?: boolean; readonly password?: string };
-}
-
 export const CA_POLICY = { ...POLICY_FIELDS, ...AUTHORITY_POLICY, intermediate: flag, maxPathLength: integer(0, 100) };
 
 const CA_FIELDS = {
@@ -95,14 +72,7 @@ const CA_FIELDS = {
   ...AUTHORITY_FIELDS,
   ...CA_POLICY,
   secretName: kubeName,
-  publishTo: list(
-    object({
-      namespace: required(dnsLabel),
-      name: kubeName,
-      key: dataKey,
-      keystores: object({ pkcs12: flag, jks: flag, password }),
-    }),
-  ),
+  publishTo,
   permittedDnsDomains: setOf(domain),
   from: object({ certificate: fileContents, key: fileContents, password, secretName: kubeName }),
   defaults: (value: unknown, path: string) => checkPolicy(value, CERTIFICATE_POLICY, path),
@@ -128,11 +98,7 @@ export function resolveCa(options: object, context: Context): CaSpec {
   return {
     ...authority,
     secretName,
-    publishTo: (values.publishTo ?? []).map((target) => ({
-      name: objectName(`${common.name}-ca-bundle`),
-      key: "ca.crt",
-      ...target,
-    })),
+    publishTo: publishSpecs(values.publishTo ?? [], { ...common, secretNames: [secretName, values.from?.secretName] }),
     intermediate,
     permittedDnsDomains: values.permittedDnsDomains ?? [],
     maxPathLength,

@@ -3,7 +3,7 @@ export type { Duration } from "../formats/duration";
 export type { KeyType } from "../x509/keys";
 export type { Subject } from "../x509/subject";
 export type { AuthorityOptions, IssuanceOptions, MonitoringOptions } from "./authority";
-export type { CaOptions, ExistingCa, PublishTarget } from "./ca";
+export type { CaOptions, ExistingCa } from "./ca";
 export type { CertificateDefaults, CertificateOptions, ExternalOptions } from "./certificate";
 export type {
   CommonOptions,
@@ -16,6 +16,7 @@ export type {
 } from "./common";
 export type { EncryptionOptions } from "./encryption";
 export type { MeshOptions, PeerOptions } from "./mesh";
+export type { PublishTarget } from "./publish";
 export type { PodOptions, RotationOptions } from "./rotation";
 export type { FileFormat, FileOptions, KeystoreOptions } from "./secret-files";
 export type { GitHubTrigger, GitLabTrigger, HttpTrigger, Trigger } from "./trigger";

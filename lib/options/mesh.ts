@@ -1,7 +1,6 @@
 import { CertloomError, show } from "../errors";
 import { DAY, YEAR } from "../formats/duration";
 import { isRecord } from "../formats/json";
-import { normalizeDnsName } from "../x509/names";
 import { commonNameOf } from "../x509/subject";
 import {
   AUTHORITY_FIELDS,
@@ -27,6 +26,7 @@ import {
 } from "./common";
 import { checkLevels, type Context, type Level, mergeLevels } from "./levels";
 import { checkMeshSize } from "./mesh-size";
+import { peersOf } from "./peers";
 import { integer, invalid, list, missing, object, required, setOf, suggestion, text } from "./schema";
 
 /** Set `peers`, `statefulSet` or both. */
@@ -138,23 +138,4 @@ function checkPeers(spec: MeshSpec): void {
 export function noSuchPeer(where: string, name: string, known: readonly string[]): CertloomError {
   const message = `${where} names ${show(name)}, which is no peer. ${suggestion(String(name), known)}`;
   return new CertloomError("INVALID_OPTION", message);
-}
-
-export function podNames(statefulSet: { readonly name: string; readonly replicas: number } | undefined): string[] {
-  return Array.from({ length: statefulSet?.replicas ?? 0 }, (_, ordinal) => `${statefulSet?.name}-${ordinal}`);
-}
-
-/** Every peer with all its names, sorted by name. */
-export function peersOf({ peers, statefulSet, namespace, clusterDomain }: MeshSpec): PeerSpec[] {
-  const pods = new Set(podNames(statefulSet));
-  const listed = new Map(peers.map((each) => [each.name, each]));
-  return [...new Set([...pods, ...listed.keys()])].sort().map((name) => {
-    const own = listed.get(name);
-    const suffixes = pods.has(name)
-      ? ["", `.${namespace}`, `.${namespace}.svc`, `.${namespace}.svc.${clusterDomain}`]
-      : [];
-    const ofPod = suffixes.map((suffix) => normalizeDnsName(`${name}.${statefulSet?.service}${suffix}`));
-    const dnsNames = [...new Set([name, ...ofPod, ...(own?.dnsNames ?? [])])];
-    return { ...own, name, dnsNames, ipAddresses: own?.ipAddresses ?? [] };
-  });
 }

@@ -1,6 +1,7 @@
 // Plans a mesh: its peers one by one, and the pins that they hold of each other.
 import { formatTime } from "../formats/duration";
-import { type MeshSpec, peersOf } from "../options/mesh";
+import type { MeshSpec } from "../options/mesh";
+import { peersOf } from "../options/peers";
 import { certificateIn } from "../x509/certificate";
 import type { Observations } from "./ca";
 import { type Plan, type Reason, rotationRequest } from "./checks";

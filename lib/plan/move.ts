@@ -2,8 +2,8 @@
 // The old roots stay in the bundle. The new leaf waits until every bundle has its root, unless a link leads there.
 import { CertloomError } from "../errors";
 import { formatDuration, formatTime } from "../formats/duration";
-import { DEFAULT_WAITS } from "../options/authority";
 import { calledNames } from "../options/service-names";
+import { DEFAULT_WAITS } from "../options/waits";
 import { type Certificate, certificateIn, certificatesIn, joinPem } from "../x509/certificate";
 import { isSignedBy } from "../x509/chain";
 import { keyMatches } from "../x509/keys";

@@ -29,7 +29,7 @@ export function requireImportSupport(): void {
 export function importing(identity: pulumi.Output<KubeObject>): pulumi.CustomResourceOptions {
   const transform: pulumi.ResourceTransform = async ({ props, opts }) => {
     const place = (await knownValue(identity))?.metadata;
-    return place && { props, opts: { ...opts, import: `${place.namespace}/${place.name}` } };
+    return place && { props, opts: { ...opts, import: [place.namespace, place.name].filter(Boolean).join("/") } };
   };
   return { transforms: [transform] };
 }

@@ -15,7 +15,7 @@ import { isPublishing } from "./moved-bundles";
 import { NamespaceGate } from "./namespace-gate";
 import { namingOptions } from "./naming-options";
 import type { Request } from "./planning";
-import { classOf, declareInPlace, declareObject, FORCE, SKIP_AWAIT } from "./resources";
+import { classOf, declareInPlace, declareObject, declareWhole, FORCE, SKIP_AWAIT } from "./resources";
 import { Stack } from "./stack";
 import type { State } from "./state";
 import { stopEngine } from "./stop";
@@ -214,7 +214,7 @@ export class ComponentBuilder {
     const resource =
       part.kind === "Secret" || part.kind === "ConfigMap"
         ? declareInPlace(name, part, { identity, object }, options, inPlace)
-        : declareObject(name, part, { identity, object }, options);
+        : declareWhole(name, part, { identity, object }, options, inPlace);
     this.gate.add(
       resource,
       identity.apply(({ metadata }) => metadata.namespace),

@@ -2,7 +2,8 @@ import * as pulumi from "@pulumi/pulumi";
 import { about } from "../errors";
 import type { Facts } from "../kube/contents";
 import { unavailable } from "../kube/outputs";
-import { mountOf, type Volume, type VolumeMount } from "../kube/volumes";
+import { mountOf, type Volume, type VolumeMount, type VolumeOptions, withVolumeOptions } from "../kube/volumes";
+import { all, type Inputs, outputOf, when } from "./inputs";
 
 /** What a component has issued, and how a pod mounts it. */
 export interface Outputs {
@@ -19,7 +20,7 @@ export interface Outputs {
   /** Changes whenever the certificate or the bundle does. */
   readonly checksum: pulumi.Output<string>;
   /** An entry for a Pod's `volumes`. */
-  volume(): pulumi.Output<Volume>;
+  volume(options?: Inputs<VolumeOptions>): pulumi.Output<Volume>;
   /** The matching entry for a container's `volumeMounts`. */
   volumeMount(mountPath?: string): pulumi.Output<VolumeMount>;
 }
@@ -43,9 +44,18 @@ export function defineOutputs<T extends object>(target: T, source: OutputSource)
     };
     Object.defineProperty(target, name, { get });
   }
-  const volume = (): pulumi.Output<Volume> => about(label, source.volume);
-  const volumeMount = (mountPath = defaultPath): pulumi.Output<VolumeMount> =>
-    volume().apply((plain) => mountOf(plain, mountPath));
+  // Arguments are checked at once where they are plain, and also in a preview that does not know the volume.
+  const derived = <Given, T>(given: Given, derive: (volume: Volume, given: Given) => T): pulumi.Output<T> => {
+    const checked = when(given, (known) => {
+      about(label, () => derive({ name: "" }, known));
+      return known;
+    });
+    const both = all({ volume: about(label, source.volume), checked });
+    return outputOf(both).apply((known) => derive(known.volume, known.checked as Given));
+  };
+  const volume = (options?: unknown): pulumi.Output<Volume> => derived(options, withVolumeOptions);
+  const volumeMount = (mountPath = defaultPath, ...rest: unknown[]): pulumi.Output<VolumeMount> =>
+    derived(mountPath, (plain, path) => mountOf(plain, path, rest));
   const values = { secretName: { value: secretName }, volume: { value: volume }, volumeMount: { value: volumeMount } };
   return Object.defineProperties(target, values) as T & Outputs;
 }

@@ -1,7 +1,7 @@
 // Plain objects as Pulumi resources.
 import * as k8s from "@pulumi/kubernetes";
 import * as pulumi from "@pulumi/pulumi";
-import type { Content } from "../kube/contents";
+import { type Content, withContent } from "../kube/contents";
 import { groupOf, type Kind, type KubeObject, MANAGED_BY, mergeAnnotations } from "../kube/objects";
 import { asEarlierWriter, importing } from "./adoption";
 import { all, knownValue, outputOf, propertyOf } from "./inputs";
@@ -45,6 +45,8 @@ export function classOf(kind: Kind, suffix: "" | "Patch" = ""): ResourceClass {
 }
 
 function isBuiltIn(kind: Kind): boolean {
+  // Which versions of it the SDK has classes for differs between releases.
+  if (kind.kind === "ClusterTrustBundle") return false;
   return !groupOf(kind).includes(".") || groupOf(kind).endsWith(".k8s.io");
 }
 
@@ -93,12 +95,35 @@ export function declareObject(
     const { apiVersion, kind: kindName } = kind;
     return new k8s.apiextensions.CustomResource(
       name,
-      { apiVersion, kind: kindName, metadata, ...fieldsOf(object, ["spec"]) },
+      { apiVersion, kind: kindName, metadata, ...fieldsOf(object, ["spec"]), ...overrides },
       options,
     );
   }
   const props = { metadata, ...fieldsOf(identity, ["roleRef"]), ...fieldsOf(object, ["spec", "rules", "subjects"]) };
   return new (classOf(kind))(name, { ...props, ...overrides }, options);
+}
+
+/** For an object that the provider updates in place, and which can therefore hold its content itself. */
+export function declareWhole(
+  name: string,
+  kind: Kind,
+  { identity, object }: ObjectOutputs,
+  options: pulumi.CustomResourceOptions,
+  { content, adopts }: InPlaceOptions,
+): pulumi.CustomResource {
+  if (!content) return declareObject(name, kind, { identity, object }, options);
+  const forced = object.apply((plain) => withContent(plain, { data: {}, annotations: FORCE }));
+  const { spec } = fieldsOf(
+    outputOf(all({ object, content })).apply((known) => withContent(known.object, known.content)),
+    ["spec"],
+  );
+  return declareObject(
+    name,
+    kind,
+    { identity, object: forced },
+    { ...options, ...(adopts && importing(identity)) },
+    { spec },
+  );
 }
 
 /**

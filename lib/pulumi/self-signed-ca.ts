@@ -1,7 +1,8 @@
 import * as pulumi from "@pulumi/pulumi";
 import { describeRef, refOf } from "../kube/objects";
 import { unavailable } from "../kube/outputs";
-import { bundleIds, caParts, type CaShape, SECRET } from "../kube/parts/ca";
+import { bundleIds } from "../kube/parts/bundles";
+import { caParts, type CaShape, SECRET } from "../kube/parts/ca";
 import type { Part } from "../kube/parts/part";
 import { bundleVolume, MOUNT_PATHS } from "../kube/volumes";
 import { type CaOptions, type CaSpec, resolveCa } from "../options/ca";

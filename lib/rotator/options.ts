@@ -1,7 +1,8 @@
 import type { Connection } from "../agent/client/api";
 import type { Logger } from "../agent/log";
 import type { Duration } from "../formats/duration";
-import type { CaOptions, PublishTarget } from "../options/ca";
+import type { CaOptions } from "../options/ca";
+import type { PublishTarget } from "../options/publish";
 import type { CertificateOptions } from "../options/certificate";
 import type { Owner } from "../options/common";
 import type { InjectOptions } from "../options/webhook";

@@ -3,6 +3,7 @@ import type { Connection } from "../agent/client/api";
 import { jsonLines, type Logger } from "../agent/log";
 import { about, CertloomError } from "../errors";
 import { DAY, formatDuration, HOUR, MINUTE, SECOND } from "../formats/duration";
+import { isPlainObject } from "../formats/json";
 import { INJECT_OPTIONS, targetsOf } from "../kube/injection";
 import type { ObjectRef } from "../kube/objects";
 import { type CaSpec, resolveCa } from "../options/ca";
@@ -47,6 +48,7 @@ const OF_BOTH = ["secretName", "keyType", "validFor", "renewBefore", "rotationId
 // No value is shown, as a misplaced one may be a token.
 const connection: Parser<Connection> = (value, path) => {
   const { server, token, ca = "" } = value as Partial<Connection>;
+  if (isPlainObject(value)) object(checkedByThePlanner("server", "token", "ca"))(value, path);
   const isHttps = typeof server === "string" && URL.canParse(server) && server.startsWith("https://");
   if (isHttps && typeof token === "function" && typeof ca === "string") return value as Connection;
   const fix = 'Write it as { server: "https://...", ca: pem, token: () => token }.';

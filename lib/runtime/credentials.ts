@@ -12,6 +12,7 @@ import { createHttp2Client, type Http2Client } from "./http2-client";
 import { createAgent } from "./https-agent";
 import { expectPeer, nameOf } from "./identity";
 import { describeReloads, type ReloadCounts } from "./metrics";
+import { AGENT_OPTIONS, CONNECT_OPTIONS } from "./node-options";
 import { checkOptions } from "./options";
 import { settingsOf } from "./server-settings";
 import { type ClientTlsOptions, contextOptions, following, MUTUAL, type ServerTlsOptions } from "./tls-options";
@@ -145,13 +146,13 @@ export abstract class Credentials {
 
   /** Like `tls.connect`, with the current credentials. The socket is closed if the server ceases to be trusted. */
   connect(options: ConnectOptions): tls.TLSSocket {
-    refuseManaged("connect", options);
+    checkNodeOptions("connect", options, CONNECT_OPTIONS);
     return this.#connect(options);
   }
 
   /** An `https.Agent` whose connections come from {@link connect}. It keeps them alive until the next renewal. */
   agent(options: AgentOptions = {}): https.Agent {
-    refuseManaged("agent", options);
+    checkNodeOptions("agent", options, [...AGENT_OPTIONS, ...CONNECT_OPTIONS]);
     const { peer, ...rest } = options;
     return createAgent(this.#clientSource(peer), rest);
   }
@@ -287,9 +288,9 @@ function isSame(one: Contents, other: Contents): boolean {
   return texts(one) === texts(other);
 }
 
-function refuseManaged(caller: string, options: object): void {
+function checkNodeOptions(caller: string, options: object, known: readonly string[]): void {
   const given = MANAGED.find((name) => (options as Record<string, unknown>)?.[name] !== undefined);
-  if (given === undefined) return;
+  if (given === undefined) return checkOptions(caller, options, ["peer", ...known], MANAGED);
   throw new CertloomError(
     "CONFLICTING_OPTIONS",
     `${caller} was given ${given}, which it decides itself. Leave it out.`,

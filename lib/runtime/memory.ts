@@ -40,13 +40,13 @@ export class MemoryCredentials extends Credentials {
   /** @internal */
   constructor(values: TlsValues, options: MemoryOptions) {
     checkOptions("fromMemory", options, ["name"]);
-    super(String(options.name ?? "memory"), readAll(readersOf(values)));
+    super(String(options.name ?? "memory"), readAll(readersOf("fromMemory", values)));
   }
 
   /** Replaces what is given, and keeps the rest. Throws if a part cannot be used; its last good value stays in use. */
   update(values: TlsValues): void {
     const { pair, trusted, hmacKey } = this.inUse();
-    const readers = readersOf(values);
+    const readers = readersOf("update", values);
     const [problem] = this.load({
       pair: () => readers.pair() ?? pair,
       trusted: () => readers.trusted() ?? trusted,
@@ -61,7 +61,8 @@ export function fromMemory(values: TlsValues, options: MemoryOptions = {}): Memo
   return new MemoryCredentials(values, options);
 }
 
-function readersOf(values: TlsValues): Readers {
+function readersOf(caller: string, values: TlsValues): Readers {
+  if (values) checkOptions(caller, values, ["cert", "key", "ca", "hmacKey"]);
   const { cert, key, ca, hmacKey } = values ?? {};
   if ([cert, key, ca, hmacKey].every((value) => value === undefined)) {
     throw new CertloomError("MISSING_OPTION", "No certificate or bundle was given. Pass { cert, key, ca } in PEM.");

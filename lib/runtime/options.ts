@@ -1,12 +1,18 @@
 // Checks of arguments, for callers without types.
 import { CertloomError, show } from "../errors";
 
-export function checkOptions(caller: string, options: unknown, known: readonly string[]): void {
+/** `unlisted` are let pass too, but not offered. */
+export function checkOptions(
+  caller: string,
+  options: unknown,
+  known: readonly string[],
+  unlisted: readonly string[] = [],
+): void {
   if (typeof options !== "object" || options === null || Array.isArray(options)) {
     const message = `${caller} was given ${show(options)}. Pass an object with ${known.join(", ")}.`;
     throw new CertloomError("INVALID_OPTION", message);
   }
-  const unknown = Object.keys(options).find((name) => !known.includes(name));
+  const unknown = Object.keys(options).find((name) => !known.includes(name) && !unlisted.includes(name));
   if (unknown === undefined) return;
   throw new CertloomError("UNKNOWN_OPTION", `${caller} has no option ${show(unknown)}. Use ${known.join(", ")}.`);
 }

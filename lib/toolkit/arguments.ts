@@ -21,6 +21,11 @@ export function requireKnown(options: unknown, known: readonly string[], name = 
   }
 }
 
+/** What `readCredentials` and the functions that make certificates return may be passed on whole. */
+export function requireCredentialKeys(credentials: unknown, name: string): void {
+  requireKnown(credentials, ["certificate", "chain", "root", "key", "certificates", "keys"], name);
+}
+
 export function textList(name: string, list: readonly string[] = [], normalize: (text: string) => string): string[] {
   if (!Array.isArray(list) || list.some((item) => typeof item !== "string")) {
     throw invalidOption(name, list, "Pass a list of strings.");

@@ -7,7 +7,14 @@ import { forbiddenName } from "../x509/constraints";
 import { publicKeyOf } from "../x509/keys";
 import { listNames, NAME_KINDS, normalizeDnsName } from "../x509/names";
 import { permitDomains, signCertificate, type SigningKey, type Template } from "../x509/sign";
-import { invalidOption, requireCertificate, requireCertificates, requireKnown, textList } from "./arguments";
+import {
+  invalidOption,
+  requireCertificate,
+  requireCertificates,
+  requireCredentialKeys,
+  requireKnown,
+  textList,
+} from "./arguments";
 import type {
   CertificateOptions,
   Identity,
@@ -84,6 +91,7 @@ function signerOf(issuer: Credentials | undefined, newCas: number): Signer {
     const fix = "Pass one CA with its key, as createRootCa or readCredentials returns it.";
     throw new CertloomError("MISSING_OPTION", `issuer has no certificate, or several unrelated ones. ${fix}`);
   }
+  requireCredentialKeys(issuer, "issuer");
   const { key: given } = issuer;
   const certificate = requireCertificate("issuer.certificate", issuer.certificate);
   requireCertificates("issuer.chain", issuer.chain ?? []);

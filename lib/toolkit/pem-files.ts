@@ -5,7 +5,13 @@ import type { Certificate } from "../x509/certificate";
 import { describeKey, keyMatches, publicKeyOf } from "../x509/keys";
 import { readMaterial } from "../x509/material";
 import { listNames } from "../x509/names";
-import { invalidOption, requireCertificate, requireCertificates, requireKnown } from "./arguments";
+import {
+  invalidOption,
+  requireCertificate,
+  requireCertificates,
+  requireCredentialKeys,
+  requireKnown,
+} from "./arguments";
 import type { Credentials } from "./credentials";
 import { createFiles, replaceFile } from "./files";
 
@@ -60,6 +66,7 @@ export function writeKeyPair(
     throw invalidOption("the stem", stem, 'Give a path without extension, as in "certs/node-1".');
   }
   const certificate = requireCertificate("certificate", credentials?.certificate);
+  requireCredentialKeys(credentials, "credentials");
   const { key, chain = [] } = credentials;
   if (typeof key !== "string" || !keyMatches(certificate, key)) {
     throw new CertloomError(

@@ -77,6 +77,7 @@ export function isValidSigningCa(certificate: Certificate, options: ClockOptions
 
 function isInDate(certificate: Certificate, options: ClockOptions): boolean {
   requireCertificate("certificate", certificate);
+  requireKnown(options, ["now"]);
   const now = nowOf(options);
   return now >= certificate.notBefore.getTime() && !hasExpired(certificate, now);
 }

@@ -3,8 +3,10 @@ import { about, CertloomError } from "../../errors";
 import { bundleContent, caContent, leafContent, type LeafLayout, withContent } from "../../kube/contents";
 import { agentName, renewalName } from "../../kube/names";
 import { ANNOTATION, describeRef, type ObjectRef, refOf, refTo, secretText } from "../../kube/objects";
-import { bundlePart, caSecret, publisherName } from "../../kube/parts/ca";
+import { bundlePart, publisherRole } from "../../kube/parts/bundles";
+import { caSecret } from "../../kube/parts/ca";
 import { leafSecret } from "../../kube/parts/certificate";
+import { outlivesComponent } from "../../kube/parts/secrets";
 import { caStateIn, STATE_KEY } from "../../kube/stored-state";
 import type { CaSpec } from "../../options/ca";
 import type { CertificateSpec } from "../../options/certificate";
@@ -116,17 +118,23 @@ export class ClusterCa {
   publications(): { ref: ObjectRef; publish: () => Promise<unknown> }[] {
     const { run, spec } = this;
     return spec.publishTo.map((target, index) => {
-      const wanted = withContent(bundlePart("bundle", index).build(spec), bundleContent(target, this.signer.bundle));
-      const owners = ownersFor(
-        { ...spec, owner: undefined },
-        this.hasOwnerRoles ? publisherName(spec, target) : undefined,
+      const wanted = withContent(
+        bundlePart("bundle", index, target).build(spec),
+        bundleContent(target, this.signer.bundle),
       );
+      const owners = this.hasOwnerRoles && !outlivesComponent(spec) ? [publisherRole(spec, target)] : [];
       const ref = refOf(wanted);
-      return {
-        ref,
-        publish: async () =>
-          store(run, wanted, await run.api.find(ref), { owners, beforeWrite: () => this.requireCurrent() }),
+      const publish = async (): Promise<unknown> => {
+        const live = await run.api.find(ref);
+        if (target.kind === "Secret" && (live?.data?.["tls.key"] || live?.metadata.annotations?.[ANNOTATION.role])) {
+          throw new CertloomError(
+            "DUPLICATE_OBJECT",
+            `${describeRef(ref)} holds a key. Give the entry of publishTo another name.`,
+          );
+        }
+        return store(run, wanted, live, { owners, beforeWrite: () => this.requireCurrent() });
       };
+      return { ref, publish };
     });
   }
 

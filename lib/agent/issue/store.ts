@@ -61,9 +61,10 @@ export async function store(
 }
 
 function holds(live: KubeObject, wanted: KubeObject): boolean {
-  const maps = ({ data, binaryData, metadata }: KubeObject): KubeObject["data"][] => [
+  const maps = ({ data, binaryData, spec, metadata }: KubeObject): KubeObject["data"][] => [
     data,
     binaryData,
+    spec as KubeObject["data"],
     metadata.labels,
     metadata.annotations,
   ];

@@ -4,7 +4,8 @@ import { checksumOf, type Content, meshContents, peerContent } from "../../kube/
 import { agentName, peerSecretName, successorsName } from "../../kube/names";
 import { describeRef, refTo, secretText } from "../../kube/objects";
 import { meshStateIn } from "../../kube/stored-state";
-import { type MeshSpec, peersOf } from "../../options/mesh";
+import type { MeshSpec } from "../../options/mesh";
+import { peersOf } from "../../options/peers";
 import { expiryReason, hasPropagated, type Reason } from "../../plan/checks";
 import { pinsOf } from "../../plan/mesh";
 import { dueForPeer, hasOverstayedPin } from "../../plan/peer";

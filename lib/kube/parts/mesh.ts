@@ -1,5 +1,6 @@
 // The objects of a PeerAuthMesh.
-import { type MeshSpec, podNames } from "../../options/mesh";
+import type { MeshSpec } from "../../options/mesh";
+import { podNames } from "../../options/peers";
 import type { Content, MeshContents } from "../contents";
 import { peerSecretName, pinsName, recordsName, successorsName } from "../names";
 import { mergeAnnotations, metadataFor, SERVER_SIDE_APPLY } from "../objects";

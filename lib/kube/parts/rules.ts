@@ -1,7 +1,8 @@
 // What the agent may do. Each right is limited by `resourceNames` wherever Kubernetes can do that.
 import type { CertificateSpec } from "../../options/certificate";
 import type { CommonSpec, Owner, Workload } from "../../options/common";
-import { type MeshSpec, peersOf } from "../../options/mesh";
+import type { MeshSpec } from "../../options/mesh";
+import { peersOf } from "../../options/peers";
 import { type Authority, isMesh, type RemoteCaSpec } from "../agent-config";
 import { agentName, peerSecretName, pinsName, recordsName, renewalName, scriptName, successorsName } from "../names";
 import { groupOf, type Kind, kindOf, pluralOf } from "../objects";
