@@ -3,7 +3,9 @@ import { unlessRefused } from "../errors";
 import { SECOND } from "../formats/duration";
 import type { CertificateSpec } from "../options/certificate";
 import { type Certificate, certificateIn, certificatesIn, hasExpired } from "../x509/certificate";
-import { findPath, isSignedBy } from "../x509/chain";
+import { findPath, isSelfSigned, isSignedBy } from "../x509/chain";
+import { BACKDATE } from "../x509/sign";
+import { startsLater } from "./checks";
 import type { LeafState, Move } from "./state";
 import type { Signer } from "./trust";
 
@@ -26,6 +28,11 @@ export function readableIn(pem: string): readonly Certificate[] {
   return unlessRefused(() => certificatesIn(pem)) ?? [];
 }
 
+/** The roots that a leaf's own files show: its bundle, or where it has none, a root in its `tls.crt`. */
+export function rootsShownBy({ certificate, chain, bundle }: LeafState): readonly Certificate[] {
+  return bundle ? readableIn(bundle) : readableIn(certificate + chain).filter(isSelfSigned);
+}
+
 export function accepts(
   roots: readonly Certificate[],
   { certificate, chain }: Pick<LeafState, "certificate" | "chain">,
@@ -35,6 +42,12 @@ export function accepts(
   const path = leaf && findPath(leaf, readableIn(chain), roots, now).path;
   // What a subordinate CA signs has one more CA above it, which a path length may not allow through a link.
   return path?.every((ca, depth) => !leaf?.isCa || depth <= (ca.maxPathLength ?? Infinity)) ?? false;
+}
+
+/** When to judge a stored leaf. One that has not started may well be in service: this run's clock may be the slow one. */
+export function timeInService({ certificate }: Pick<LeafState, "certificate">, now: number): number {
+  const [leaf] = readableIn(certificate);
+  return leaf && startsLater(leaf, now) ? +leaf.notBefore + BACKDATE : now;
 }
 
 /** By name and key, as clients match them: a root whose dates were corrected is the same root. */
@@ -65,6 +78,15 @@ export function carriedRoots(context: CarryContext): CarriedRoot[] {
     .map((certificate) => ({ certificate, until: known.get(certificate.fingerprint) }));
 }
 
+/** For a new leaf, whose clients may still call a server with another CA's certificate. */
+export function rootsOfOthers({ spec, inService, signer, now }: Omit<CarryContext, "previous">): Certificate[] {
+  const offered = certificatesIn(signer.bundle);
+  const refused = [...(spec.dropRoots ?? []), ...(signer.distrusted ?? [])];
+  return inService.filter(
+    (root) => !holdsRoot(offered, root) && !hasExpired(root, now) && !refused.includes(root.fingerprint),
+  );
+}
+
 /** Tells another CA from the same one that has dropped a root on purpose. */
 function leavesCa(ofLastCa: readonly Certificate[], { previous, inService, signer, now }: CarryContext): boolean {
   const offered = certificatesIn(signer.bundle);
@@ -83,7 +105,9 @@ function leavesCa(ofLastCa: readonly Certificate[], { previous, inService, signe
 /** Like {@link accepts}, but the leaf itself may have expired: its peers may still be in service under that CA. */
 function leadsTo(roots: readonly Certificate[], { certificate, chain }: LeafState, now: number): boolean {
   const [leaf] = readableIn(certificate);
-  const path = leaf && findPath(leaf, readableIn(chain), roots, Math.min(now, +leaf.notAfter - SECOND)).path;
+  if (!leaf) return false;
+  const whileValid = Math.min(timeInService({ certificate }, now), +leaf.notAfter - SECOND);
+  const { path } = findPath(leaf, readableIn(chain), roots, whileValid);
   return path?.slice(1).every((ca) => !hasExpired(ca, now)) ?? false;
 }
 

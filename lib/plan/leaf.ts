@@ -9,7 +9,7 @@ import { type Certificate, certificateIn, certificatesIn, joinPem } from "../x50
 import { isSignedBy } from "../x509/chain";
 import { generateKey, keyMatches, provesPossession, publicKeyOf } from "../x509/keys";
 import { signToPem } from "../x509/sign";
-import { readableIn } from "./carried-roots";
+import { rootsShownBy } from "./carried-roots";
 import {
   type Checks,
   type DesiredCertificate,
@@ -25,7 +25,7 @@ import {
 } from "./checks";
 import { chooseIssuer } from "./desired-leaf";
 import type { ParsedIssuer } from "./issuer";
-import { keepTrust, type LeafObservations } from "./move";
+import { joinTrust, keepTrust, type LeafObservations } from "./move";
 import { withSignedMove } from "./move-signature";
 import type { LeafState } from "./state";
 import type { Signer } from "./trust";
@@ -72,9 +72,13 @@ export function planLeaf(
   requireOnlyEarlierRoots(spec, signer);
   const wanted = planCertificate(spec, previous, signer, now);
   const hmacKey = hmacKeyFor(spec, previous);
-  if (!previous) return { ...wanted, state: { ...wanted.state, hmacKey } };
+  const caKey = signer.key ?? signer.next?.key;
+  if (!previous) {
+    const joined = joinTrust({ ...wanted.state, hmacKey }, { spec, inService: seen.inService ?? [], signer, now });
+    return { state: withSignedMove(joined.state, caKey), reasons: [...wanted.reasons, ...joined.reasons] };
+  }
 
-  const inService = seen.inService ?? readableIn(previous.bundle);
+  const inService = seen.inService ?? rootsShownBy(previous);
   const isSettled = !previous.move && joinPem(inService) === signer.bundle;
   const kept = isSettled
     ? { state: wanted.state, reasons: [] }
@@ -89,7 +93,7 @@ export function planLeaf(
   if (state.certificate === previous.certificate && spec.hmacKey !== Boolean(previous.hmacKey)) {
     reasons.push({ code: "SpecChanged", message: `hmacKey is now ${spec.hmacKey}. The certificate is kept.` });
   }
-  return { state: reasons.length > 0 ? withSignedMove(state, signer.key ?? signer.next?.key) : previous, reasons };
+  return { state: reasons.length > 0 ? withSignedMove(state, caKey) : previous, reasons };
 }
 
 function trustIn({ chain, bundle, move }: LeafState): string {
@@ -127,7 +131,7 @@ function planCertificate(
       reasons: [reason],
     };
   };
-  if (!previous) return issue({ code: "Missing", message: "there is no certificate yet." });
+  if (!previous) return issue({ code: "Missing", message: "a new certificate is made." });
   if (!certificate) return issue({ code: "Unreadable", message: "the stored certificate is damaged." });
   // The CA's key is lost and its successor is not yet trusted: the leaf in service is the best there is.
   if (!issuer.key) return { state: { ...previous, bundle }, reasons: [] };

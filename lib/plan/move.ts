@@ -2,14 +2,24 @@
 // The old roots stay in the bundle. The new leaf waits until every bundle has its root, unless a link leads there.
 import { CertloomError } from "../errors";
 import { formatDuration, formatTime } from "../formats/duration";
+import type { CaPolicy, CertificateSpec } from "../options/certificate";
 import { calledNames } from "../options/service-names";
 import { DEFAULT_WAITS } from "../options/waits";
 import { type Certificate, certificateIn, certificatesIn, joinPem } from "../x509/certificate";
 import { isSignedBy } from "../x509/chain";
 import { keyMatches } from "../x509/keys";
 import { listNames } from "../x509/names";
-import { accepts, type CarriedRoot, carriedRoots, type CarryContext, isCarried, readableIn } from "./carried-roots";
-import { type Reason, validity } from "./checks";
+import {
+  accepts,
+  type CarriedRoot,
+  carriedRoots,
+  type CarryContext,
+  isCarried,
+  readableIn,
+  rootsOfOthers,
+  timeInService,
+} from "./carried-roots";
+import { type Plan, type Reason, validity } from "./checks";
 import { newLink } from "./generation";
 import type { CaState, LeafState, Move } from "./state";
 import { activeGeneration } from "./trust";
@@ -27,7 +37,7 @@ export interface LeafObservations {
 type Context = CarryContext & Omit<LeafObservations, "inService">;
 
 /** `wanted` is the leaf as its CA alone would have it. The reasons are those that carrying trust over adds. */
-export function keepTrust(wanted: LeafState, context: Context): { state: LeafState; reasons: Reason[] } {
+export function keepTrust(wanted: LeafState, context: Context): Plan<LeafState> {
   const { spec, previous, signer, now } = context;
   const carried = carriedRoots(context);
   const bundle = joinPem(carried.map(({ certificate }) => certificate)) + signer.bundle;
@@ -38,7 +48,7 @@ export function keepTrust(wanted: LeafState, context: Context): { state: LeafSta
   const waits =
     isNew && !isAcceptedEverywhere(linked, recent, context) && canWait(wanted, { bundle, carried, recent }, context);
 
-  const latest = formatTime(now + (spec.caPolicy ?? DEFAULT_WAITS).overlap);
+  const latest = formatTime(now + waitsOf(spec).overlap);
   const roots = carried.map(({ certificate: { fingerprint }, until = latest }) => ({
     fingerprint,
     until: waits ? undefined : earlier(until, latest),
@@ -47,6 +57,24 @@ export function keepTrust(wanted: LeafState, context: Context): { state: LeafSta
     waits || roots.length > 0 ? { roots, link, recent, waiting: waits || undefined } : undefined;
   const state = { ...(waits ? previous : linked), bundle, move };
   return { state, reasons: reasonsFor(move, context) };
+}
+
+/** A new leaf has no old one to serve meanwhile, so it does not wait. The roots in service stay for the overlap. */
+export function joinTrust(wanted: LeafState, context: Omit<CarryContext, "previous">): Plan<LeafState> {
+  const carried = rootsOfOthers(context);
+  if (carried.length === 0) return { state: wanted, reasons: [] };
+  const until = formatTime(context.now + waitsOf(context.spec).overlap);
+  const move = { roots: carried.map(({ fingerprint }) => ({ fingerprint, until })) };
+  return { state: { ...wanted, bundle: joinPem(carried) + wanted.bundle, move }, reasons: carried.map(carriedReason) };
+}
+
+function waitsOf({ caPolicy }: CertificateSpec): CaPolicy {
+  return caPolicy ?? DEFAULT_WAITS;
+}
+
+function carriedReason({ subject, fingerprint }: Certificate): Reason {
+  const message = `the root "${subject.text}" (${fingerprint}) stays in its bundle for the overlap.`;
+  return { code: "TrustChanged", message };
 }
 
 const earlier = (first: string, second: string): string => (first < second ? first : second);
@@ -78,7 +106,7 @@ function withLink(leaf: LeafState, link: string | undefined): LeafState {
 /** A leaf that needs a root which is new to its bundle starts the wait, or starts it again. */
 function recentRoots(wanted: LeafState, { spec, previous, inService, signer, now }: Context): Move["recent"] {
   const known = previous.move?.recent;
-  const until = formatTime(now + (spec.caPolicy ?? DEFAULT_WAITS).propagation);
+  const until = formatTime(now + waitsOf(spec).propagation);
   // On a return to an earlier CA its root counts as new, since a peer that was added meanwhile has never had it.
   const held = inService.filter((root) => !isCarried(previous.move, root));
   const added = certificatesIn(signer.bundle).filter((root) => !held.some(({ pem }) => pem === root.pem));
@@ -108,7 +136,8 @@ interface Stage {
 /** False where waiting would protect nothing. Throws where clients would fail whether it waits or not. */
 function canWait(wanted: LeafState, { bundle, carried, recent }: Stage, context: Context): boolean {
   const { previous, inService, now } = context;
-  if (![inService, certificatesIn(bundle)].every((roots) => accepts(roots, previous, now))) return false;
+  const time = timeInService(previous, now);
+  if (![inService, certificatesIn(bundle)].every((roots) => accepts(roots, previous, time))) return false;
   const old = certificateIn(previous.certificate);
   const names = listNames(certificateIn(wanted.certificate));
   const keepsSubject = names.length === 0 && old.subject.der.equals(certificateIn(wanted.certificate).subject.der);
@@ -146,7 +175,7 @@ function obstacleToWaiting(
   if (!replacesPublishedBundle(old, context)) return undefined;
   return (
     "the bundle that this new CA publishes would refuse the certificate in service. If you renamed or moved the CA, " +
-    "keep its keys: in cdk8s set its stateId to the id that `certloom state list` shows, in Pulumi set aliases. " +
+    "keep its keys: in cdk8s set its stateId to the old <chart>/<namespace>/<name>, in Pulumi set aliases. " +
     "If it is another CA, deploy it first, and have clients trust both."
   );
 }
@@ -158,13 +187,14 @@ function replacesPublishedBundle(old: Certificate, { spec, previous, signer, now
   return spec.caPolicy?.isPublished === true && isNew && !hadOwnCa && !previous.move?.waiting;
 }
 
-function reasonsFor(move: Move | undefined, { spec, previous, inService }: Context): Reason[] {
+function reasonsFor(move: Move | undefined, { spec, previous, inService, signer }: Context): Reason[] {
   const before = previous.move;
+  const dropped = [...(spec.dropRoots ?? []), ...(signer.distrusted ?? [])];
   const reasons: Reason[] = [];
   if (move?.waiting && (!before?.waiting || move.recent?.until !== before.recent?.until)) {
     const message =
       "its clients would refuse a leaf from the new root, so only its bundle changes now. " +
-      `It moves in the first run after ${formatDuration((spec.caPolicy ?? DEFAULT_WAITS).propagation)}. ` +
+      `It moves in the first run after ${formatDuration(waitsOf(spec).propagation)}. ` +
       "Clients that have their bundle from elsewhere must trust the new root by then.";
     reasons.push({ code: "Staged", message });
   }
@@ -173,12 +203,11 @@ function reasonsFor(move: Move | undefined, { spec, previous, inService }: Conte
   }
   for (const root of inService) {
     const { fingerprint, subject } = root;
-    if (spec.dropRoots?.includes(fingerprint)) {
+    if (dropped.includes(fingerprint)) {
       const message = `the root "${subject.text}" leaves its bundle now. Handshakes fail until both sides have their new files.`;
       reasons.push({ code: "Distrusted", message });
     } else if (isCarried(move, root) && !isCarried(before, root)) {
-      const message = `the root "${subject.text}" (${fingerprint}) stays in its bundle for the overlap.`;
-      reasons.push({ code: "TrustChanged", message });
+      reasons.push(carriedReason(root));
     } else if (isCarried(before, root) && !isCarried(move, root)) {
       reasons.push({ code: "OverlapEnded", message: `the root "${subject.text}" is no longer carried over.` });
     }

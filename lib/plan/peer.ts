@@ -35,7 +35,7 @@ export function planPeer(previous: PeerState | undefined, context: PeerContext):
     const current = newCredential(context, context.now);
     const { name, rotationId } = context.peer;
     const state = { name, current, successor: successorOf(current, context), retired: [], rotationId };
-    return { state, reasons: [{ code: "Missing", message: "there is no certificate yet." }] };
+    return { state, reasons: [{ code: "Missing", message: "a new certificate is made." }] };
   }
   let plan: Plan<PeerState> = { state: previous, reasons: [] };
   // A due switch comes before a change of spec, as the agent may already have put that successor into service.
@@ -85,7 +85,7 @@ const stageIfNotYetValid: Step = (state, context) => {
   const successor = newCredential(context, Math.max(now + mesh.propagation, +current.notAfter - mesh.validFor));
   const message = `${stagedMessage(mesh)} To replace it at once, put ${current.fingerprint} in distrust.`;
   return {
-    state: { ...state, successor, switching: true },
+    state: { ...withSuccessor(successor, state, context), switching: true },
     reasons: [
       { code: "NotYetValid", message: cause },
       { code: "Staged", message },
@@ -100,20 +100,28 @@ function stagedMessage({ propagation }: MeshSpec): string {
 const replaceUnfitSuccessor: Step = (state, context) => {
   const { mesh, now } = context;
   const change = difference(state.successor, context) || (!state.switching && difference(state.current, context));
+  const staged: Reason = { code: "Staged", message: stagedMessage(mesh) };
   const problem = successorFault(state, context);
   if (!change) {
     if (!problem) return undefined;
     const successor = successorOf(state.current, context);
-    return { state: { ...state, successor }, reasons: [{ ...problem, message: `its successor: ${problem.message}` }] };
+    const reason = { ...problem, message: `its successor: ${problem.message}` };
+    return { state: withSuccessor(successor, state, context), reasons: state.switching ? [reason, staged] : [reason] };
   }
   return {
-    state: { ...state, successor: newCredential(context, now + mesh.propagation), switching: true },
-    reasons: [
-      { code: "SpecChanged", message: change },
-      { code: "Staged", message: stagedMessage(mesh) },
-    ],
+    state: { ...withSuccessor(newCredential(context, now + mesh.propagation), state, context), switching: true },
+    reasons: [{ code: "SpecChanged", message: change }, staged],
   };
 };
+
+/** The replaced successor stays pinned meanwhile: a state that is reverted would switch to it without a wait. */
+function withSuccessor(successor: Credential, state: PeerState, context: PeerContext): PeerState {
+  const retired = state.retired.filter(({ unused }) => !unused);
+  if (!fault(state.successor, context)) {
+    retired.push({ certificate: state.successor.certificate, retiredAt: formatTime(context.now), unused: true });
+  }
+  return { ...state, successor, retired };
+}
 
 const dropEndedPins: Step = (state, { mesh, distrusted, now }) => {
   const retired = state.retired.filter(({ certificate, retiredAt }) => {
@@ -149,7 +157,7 @@ export function dueForPeer(mesh: MeshSpec, state: PeerState, now: number): Reaso
 
 function switchTo(next: Credential, state: PeerState, context: PeerContext): PeerState {
   const replaced = { certificate: state.current.certificate, retiredAt: formatTime(context.now) };
-  const retired = [...state.retired, replaced];
+  const retired = [...state.retired.filter(({ unused }) => !unused), replaced];
   return { ...state, current: next, successor: successorOf(next, context), switching: undefined, retired };
 }
 

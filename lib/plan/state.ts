@@ -66,13 +66,20 @@ export interface Credential {
   readonly publishedAt?: string;
 }
 
+export interface RetiredPin {
+  readonly certificate: string;
+  readonly retiredAt: string;
+  /** A successor that was replaced before it took over. Its pin goes at the next switch. */
+  readonly unused?: true;
+}
+
 export interface PeerState {
   readonly name: string;
   readonly current: Credential;
   readonly successor: Credential;
   /** The successor takes over as soon as its pin has propagated. */
   readonly switching?: true;
-  readonly retired: readonly { readonly certificate: string; readonly retiredAt: string }[];
+  readonly retired: readonly RetiredPin[];
   readonly rotationId?: string;
 }
 

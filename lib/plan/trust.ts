@@ -70,9 +70,15 @@ export function linkSigner({ link }: Generation, generations: readonly Generatio
 
 function chainOf(generation: Generation, generations: readonly Generation[]): string {
   const links = [];
+  const reached = new Set([generation.certificate]);
   let current: Generation | undefined = generation;
-  for (; current?.link && links.length < MAX_LINKS; current = linkSigner(current, generations)) {
+  while (current?.link && links.length < MAX_LINKS) {
+    const signer = linkSigner(current, generations);
+    // After a return to an earlier CA in `from`, the links form a ring.
+    if (signer && reached.has(signer.certificate)) break;
+    if (signer) reached.add(signer.certificate);
     links.push(current.link);
+    current = signer;
   }
   return joinPem(pathOf(generation).slice(0, -1)) + links.join("");
 }

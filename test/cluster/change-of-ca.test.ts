@@ -84,6 +84,29 @@ test("the agent moves it in stages with no failed request, and a writer of its S
   expect(await issuerOf(app, "other-tls")).toContain("shared CA");
 });
 
+test("a CA that is renamed under cluster issuance keeps the old root in the bundle that it publishes", async () => {
+  const app = await Installation.create(cluster, "renamed", "flux");
+  const { namespace, port } = app;
+  const named = (name: string) =>
+    app.synth((chart) => {
+      const ca = new SelfSignedCA(chart, name, { issuance: "cluster", publishTo: [{ namespace, name: "roots" }] });
+      new WebhookTLS(chart, "hook", { ca, service: "hook", port, validating: [app.entry()] });
+    });
+  const published = async () => (await cluster.api.get(h.ref.configMap(namespace, "roots"))).data["ca.crt"];
+  app.clock = -h.hours(2);
+  await app.deploy(named("before"));
+  const oldRoot = await published();
+  await app.withoutFailures(await app.serve(), async (deliver) => {
+    await app.deploy(named("after"));
+    expect(await published()).toContain(oldRoot);
+    await deliver();
+    await app.cron();
+    await app.cron(h.hours(2));
+  });
+  expect(await issuerOf(app)).toContain("after CA");
+  expect(certificatesIn(await published())).toHaveLength(2);
+});
+
 test.for(["with", "without"])(
   "the agent takes over a chart's Secret %s ca.crt, with no failed request",
   async (has) => {
@@ -120,6 +143,21 @@ test.for(["with", "without"])(
     expect(certificatesIn(await app.injected())).toHaveLength(2);
   },
 );
+
+test("the agent keeps the injected root for a server that still mounts a Secret of another name", async () => {
+  const app = await Installation.create(cluster, "other-secret");
+  await app.deploy(app.hook({ issuance: "deployment" }));
+  const inject = { validatingWebhooks: [app.configuration.name!] };
+  const next = { service: "hook", port: app.port, issuance: "cluster", inject } as const;
+  await app.withoutFailures(await app.serve(), async () => {
+    await app.deploy(app.synth((chart) => new WebhookTLS(chart, "next", next)));
+    await app.expectIdle();
+  });
+  expect(await app.injected()).toBe((await app.secret("next-tls"))["ca.crt"]);
+  const dropRoots = await app.roots();
+  await app.deploy(app.synth((chart) => new WebhookTLS(chart, "next", { ...next, dropRoots })));
+  expect(await h.waitForTlsFailure(cluster, app.namespace)).toContain("unknown authority");
+});
 
 test("Pulumi moves it in stages with no failed request, and stops for a renamed CA that publishes", async () => {
   const s = await scenario(cluster, "stack");

@@ -2,6 +2,7 @@
 import { spawnSync } from "node:child_process";
 import { X509Certificate } from "node:crypto";
 import type { Chart } from "cdk8s";
+import { createRootCa } from "certloom";
 import { PeerAuthMesh, SelfSignedCA, ServingCert, WebhookTLS } from "certloom/cdk8s";
 import { describe, expect, test } from "vitest";
 import { days, expectRefusal, project, secretText } from "../cdk8s/support";
@@ -122,6 +123,26 @@ describe("a certificate that changes CA", () => {
     const before = deploy(under("first"));
     const after = deploy(under("second", { publishTo: [{ namespace: "web" }], stateId: "shop/web/first" }));
     expect({ ...after, said: "" }).toEqual({ ...before, said: "" });
+  });
+
+  test("goes in stages on a slow clock too, which takes the certificate in service for a future one", () => {
+    const deploy = app();
+    const before = deploy(under("first"));
+    const slow = deploy(under("second"), -days(3));
+    expect([...bothWays(before, slow), rootsIn(slow).length]).toEqual(["ok", "ok", 2]);
+  });
+
+  test("returns to an earlier CA in from with one link, for clients that have either root", () => {
+    const deploy = app();
+    const [first, second] = ["First", "Second"].map((commonName) => {
+      const { certificate, key } = createRootCa({ subject: { commonName } });
+      return under("pki", { from: { certificate: certificate.pem, key } });
+    });
+    const [before, between, back] = [first, second, first].map((define) => deploy(define));
+    expect([...bothWays(before, back), ...bothWays(between, back)]).toEqual(["ok", "ok", "ok", "ok"]);
+    const onlySecond = { "ca.crt": rootsIn(between)[1]! };
+    expect([verdict(back, onlySecond), verdict(before, onlySecond)]).toEqual(["ok", UNKNOWN]);
+    expect(splitPem(back["tls.crt"]!)).toHaveLength(2);
   });
 
   test("carries over no root that its own CA has distrusted, even with no link to show that", () => {

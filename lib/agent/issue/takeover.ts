@@ -3,13 +3,12 @@ import { ANNOTATION, type ObjectRef } from "../../kube/objects";
 import { leafStateIn } from "../../kube/stored-state";
 import type { CaSpec } from "../../options/ca";
 import type { CertificateSpec } from "../../options/certificate";
-import { holdsRoot, isCarried, readableIn } from "../../plan/carried-roots";
+import { holdsRoot, isCarried, readableIn, rootsShownBy } from "../../plan/carried-roots";
 import type { LeafObservations } from "../../plan/move";
 import { verifiedMove } from "../../plan/move-signature";
 import type { CaState, LeafState } from "../../plan/state";
 import { type Signer, signingCertificate } from "../../plan/trust";
 import type { Certificate } from "../../x509/certificate";
-import { isSelfSigned } from "../../x509/chain";
 import type { LiveObject } from "../client/api";
 import type { Run } from "../run";
 import { injectedBundles } from "./recovery";
@@ -37,7 +36,10 @@ export async function readLeaf(
   clients: LeafClients | undefined,
 ): Promise<{ previous?: LeafState; seen: LeafObservations }> {
   const stored = leafStateIn(live);
-  if (!live || !stored) return { seen: {} };
+  if (!live || !stored) {
+    const injected = clients ? await bundlesOf(ca.run, spec, clients) : [];
+    return { seen: { inService: distinct(injected.flatMap(readableIn)) } };
+  }
   const move = stored.move && verifiedMove(stored, ca.state.generations.map(signingCertificate));
   const previous = { ...stored, move };
   const own = readableIn(ca.signer.bundle);
@@ -48,12 +50,19 @@ export async function readLeaf(
     annotations[ANNOTATION.authority] !== `${ca.spec.namespace}/${ca.spec.name}` || !annotations[ANNOTATION.applied];
   if (!clients || !(isNewHere || move?.waiting)) return { previous, seen: { inService: vouchedFor } };
 
-  const service = { namespace: spec.namespace, name: spec.service ?? "" };
-  const bundles = await injectedBundles(ca.run.nonFatal(), clients.targets, service);
-  const injected = bundles.filter((bundle) => readableIn(bundle).length > 0);
+  const injected = await bundlesOf(ca.run, spec, clients);
   const taken = isNewHere ? rootsToTakeOver(stored, injected, clients) : [];
-  const inService = [...new Map([...taken, ...vouchedFor].map((root) => [root.fingerprint, root])).values()];
-  return { previous, seen: { inService, injected } };
+  return { previous, seen: { inService: distinct([...taken, ...vouchedFor]), injected } };
+}
+
+async function bundlesOf(run: Run, spec: CertificateSpec, { targets }: LeafClients): Promise<string[]> {
+  const service = { namespace: spec.namespace, name: spec.service ?? "" };
+  const bundles = await injectedBundles(run.nonFatal(), targets, service);
+  return bundles.filter((bundle) => readableIn(bundle).length > 0);
+}
+
+function distinct(roots: readonly Certificate[]): Certificate[] {
+  return [...new Map(roots.map((root) => [root.fingerprint, root])).values()];
 }
 
 /**
@@ -62,6 +71,5 @@ export async function readLeaf(
  */
 function rootsToTakeOver(leaf: LeafState, injected: readonly string[], clients: LeafClients): readonly Certificate[] {
   if (injected.length > 0) return injected.flatMap(readableIn);
-  if (clients.wasIssued) return [];
-  return leaf.bundle ? readableIn(leaf.bundle) : readableIn(leaf.certificate + leaf.chain).filter(isSelfSigned);
+  return clients.wasIssued ? [] : rootsShownBy(leaf);
 }
