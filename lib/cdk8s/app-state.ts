@@ -1,30 +1,27 @@
 // An app's use of the state file: plans against it, and writes it once the whole app has proved sound.
 import fs from "node:fs";
-import { CertloomError } from "../errors";
+import { CertloomError, unlessRefused } from "../errors";
 import type { Facts } from "../kube/contents";
-import { formatReasons, type Plan } from "../plan/checks";
+import { formatReasons, formatTerm, type Plan } from "../plan/checks";
 import { cannotHandOver, cannotTakeBack } from "../plan/issuance";
-
 import type { Encryptor, PlainSecret } from "../store/encryption";
 import { readNotes, writeNotes } from "../store/local-notes";
 import { findStatePath, isSet, StateFile } from "../store/state-file";
 import { type Ciphertext, type Entry, parseState } from "../store/state-format";
+import { type EntryRef, idOf } from "./entry-ref";
+import {
+  changedFile,
+  createdFile,
+  isBuildServer,
+  nextStep,
+  type Report,
+  shortened,
+  trustWarnings,
+} from "./state-report";
 
-const MOST_LINES = 20;
-const THROWN_AWAY =
-  ": a build server that throws it away makes other keys on every run. To have such a build fail, set CERTLOOM_FROZEN=1.";
+export type { EntryRef };
 
-const isBuildServer = (): boolean => isSet("CI") || isSet("ARGOCD_APP_NAME");
-
-/** A component's place in the state. */
-export interface EntryRef {
-  readonly kind: Entry["kind"];
-  readonly stateId: string;
-  /** The user chose `stateId`, and so has said whether this is a move or a fresh start. */
-  readonly isExplicit: boolean;
-  readonly secret: string;
-  readonly label: string;
-}
+const NEW_STATE_ID = "set a new stateId";
 
 export interface Planner<State, F extends Pick<Facts, "notAfter" | "renewAt">> {
   plan(previous: State | undefined): Plan<State>;
@@ -32,21 +29,24 @@ export interface Planner<State, F extends Pick<Facts, "notAfter" | "renewAt">> {
   readonly handsOver: boolean;
   /** The options bring the keys along, as `from` does. */
   readonly bringsKeys?: boolean;
+  /** For a certificate, `<namespace>/<name>` of its CA's Secret. */
+  readonly caSecret?: string;
   /** Workloads must not roll with the apply, since the Secret is filled later. */
   readonly isFilledLater?: boolean;
 }
-
-const idOf = ({ kind, stateId }: EntryRef): string => `${kind}:${stateId}`;
 
 export class AppState {
   private readonly path = findStatePath();
   private file?: StateFile;
   private readable?: Readonly<Record<string, Entry>>;
-  private noted?: readonly string[];
+  private noted?: ReadonlySet<string>;
   private readonly used = new Map<string, EntryRef>();
   private readonly created: EntryRef[] = [];
   private readonly issuedByCluster = new Set<string>();
-  private changes: string[] = [];
+  private readonly external: EntryRef[] = [];
+  /** The Secrets of CAs whose certificates may come back from the cluster: the keys came along, or were given up. */
+  private readonly takenBack = new Set<string | undefined>();
+  private readonly changes: string[] = [];
 
   plan<State, F extends Pick<Facts, "notAfter" | "renewAt">>(
     entryRef: EntryRef,
@@ -55,10 +55,10 @@ export class AppState {
     const id = this.use(entryRef);
     const file = this.open();
     const stored = file?.get(id);
-    const wasInCluster = stored ? stored.issuance === "cluster" : this.notedInCluster().includes(id);
-    if (wasInCluster && entryRef.kind !== "certificate" && !planner.bringsKeys) {
-      throw cannotTakeBack(takeBackSteps(entryRef));
-    }
+    const wasInCluster = stored ? stored.issuance === "cluster" : this.notedInCluster().has(id);
+    const bringsKeys = planner.bringsKeys || this.takenBack.has(planner.caSecret);
+    if (wasInCluster && !bringsKeys) throw cannotTakeBack(takeBackSteps(entryRef));
+    if (entryRef.kind === "ca" && (bringsKeys || (entryRef.isExplicit && !stored))) this.takenBack.add(entryRef.secret);
 
     const planFrom = (entry?: Entry): Plan<State> =>
       planner.plan(wasInCluster ? undefined : (entry?.state as State | undefined));
@@ -85,7 +85,7 @@ export class AppState {
       agentRestarts: agentRestarts || undefined,
       state,
     });
-    if (reasons.length > 0) this.changes.push(`${entryRef.label}: ${formatReasons(reasons)} Valid until ${notAfter}.`);
+    if (reasons.length > 0) this.changes.push(`${entryRef.label}: ${formatReasons(reasons)} ${formatTerm(facts)}`);
     return { state, facts, agentRestarts };
   }
 
@@ -95,13 +95,18 @@ export class AppState {
    */
   noteClusterIssuance<State>(entryRef: EntryRef): State | undefined {
     const id = this.use(entryRef);
-    if (entryRef.kind !== "certificate") this.issuedByCluster.add(id);
+    this.issuedByCluster.add(id);
     const entry = this.readableEntry(entryRef);
     if (!entry || entry.issuance === "cluster") return undefined;
-    if (!entry.handsOver) throw cannotHandOver();
+    if (!entry.handsOver) throw cannotHandOver(NEW_STATE_ID);
     this.open();
     this.update(entryRef, { issuance: "cluster", ciphertexts: undefined });
     return this.entry(entryRef)?.state as State;
+  }
+
+  /** For a certificate that someone else issues, which has no state. */
+  noteExternal(entryRef: EntryRef): void {
+    this.external.push(entryRef);
   }
 
   setDeclaresBundle(entryRef: EntryRef, declaresBundle: Entry["declaresBundle"]): void {
@@ -156,32 +161,42 @@ export class AppState {
   }
 
   /** Writes the state, and returns what to tell the user. It may be called again. */
-  commit(): string[] {
-    const { file, path } = this;
-    const unused = file?.ids().filter((id) => !this.used.has(id)) ?? [];
+  commit(): Report {
+    const { file, path, used, created, external } = this;
+    const unused = file?.ids().filter((id) => !used.has(id)) ?? [];
     if (file) this.refuseMoves(file, unused);
-    const changedIds = file?.changedIds ?? [];
+    const hasChanged = Boolean(file?.changedIds.length);
     const keySource = file?.save();
-    if (!path) return [];
+    if (!path) return { results: [], closing: [] };
 
-    const stillInCluster = this.notedInCluster().filter((id) => !this.used.has(id));
+    const closing = [];
+    if (keySource) closing.push(createdFile(path, keySource), nextStep(this.firstRenewal()));
+    else if (hasChanged) closing.push(changedFile(path));
+    const notes = readNotes(path);
+    const issuedHere = new Map([...used].filter(([id]) => !this.issuedByCluster.has(id)));
+    const leftToExternal = external.filter((each) => this.wasOurs(each));
+    closing.push(...trustWarnings({ notes, used: issuedHere, created: created.splice(0), unused, leftToExternal }));
+
+    const authorities = [...issuedHere].filter(([, { kind }]) => kind !== "certificate").map(([id]) => id);
+    const externalIds = new Set(external.map(idOf));
+    const stillInCluster = [...this.notedInCluster()].filter((id) => !used.has(id) && !externalIds.has(id));
     writeNotes(path, {
       unused: Object.fromEntries(unused.map((id) => [id, file?.get(id)?.notAfter ?? ""])),
       issuedByCluster: [...stillInCluster, ...this.issuedByCluster].sort(),
+      issuedHere: [...new Set([...(notes.issuedHere ?? []), ...authorities])].sort(),
+      external: [...externalIds].sort(),
     });
-    const lines = this.changes.slice(0, MOST_LINES);
-    if (this.changes.length > MOST_LINES) lines.push(`and ${this.changes.length - MOST_LINES} more changes.`);
-    this.changes = [];
-    if (keySource) {
-      lines.push(
-        `created ${path}. Commit it. Its keys are encrypted with the passphrase in ${keySource}: keep a copy, and ` +
-          "give it to your build server as CERTLOOM_PASSPHRASE. If these Secrets exist in a cluster already, read " +
-          '"Switching modes" in docs/gitops.md before you apply.',
-      );
-    } else if (changedIds.length > 0) {
-      lines.push(`changed ${path}. Commit it${isBuildServer() ? THROWN_AWAY : "."}`);
-    }
-    return lines;
+    return { results: shortened(this.changes.splice(0), "changes"), closing };
+  }
+
+  /** A program with nothing but `external` must synthesise whatever the state file holds. */
+  private wasOurs(entryRef: EntryRef): boolean {
+    return this.notedInCluster().has(idOf(entryRef)) || Boolean(unlessRefused(() => this.readableEntry(entryRef)));
+  }
+
+  private firstRenewal(): string {
+    const times = [...this.used.keys()].flatMap((id) => this.file?.get(id)?.renewAt ?? []);
+    return times.sort()[0] ?? "";
   }
 
   private use(entryRef: EntryRef): string {
@@ -209,8 +224,8 @@ export class AppState {
     return file;
   }
 
-  private notedInCluster(): readonly string[] {
-    this.noted ??= this.path ? readNotes(this.path).issuedByCluster : [];
+  private notedInCluster(): ReadonlySet<string> {
+    this.noted ??= new Set(this.path ? readNotes(this.path).issuedByCluster : []);
     return this.noted;
   }
 
@@ -236,6 +251,10 @@ export class AppState {
 }
 
 function takeBackSteps({ kind, secret }: EntryRef): string {
-  const keep = `To keep trust, set deletionPolicy: "Retain" first, then pass tls.crt and tls.key of the Secret ${secret} as from.`;
-  return `${kind === "ca" ? `${keep} ` : ""}To start with new keys, set a new stateId.`;
+  const toKeepTrust = {
+    ca: `To keep trust, set deletionPolicy: "Retain" first, then pass tls.crt and tls.key of the Secret ${secret} as from. `,
+    certificate: "To keep trust, first bring it back with its present CA, then change ca. ",
+    mesh: "",
+  };
+  return `${toKeepTrust[kind]}To accept failed handshakes, ${NEW_STATE_ID}.`;
 }

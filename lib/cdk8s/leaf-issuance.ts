@@ -23,7 +23,10 @@ export function issueLeaf(
 ): IssuedLeaf | undefined {
   const { appState, now } = builder.synthesis;
   const entryRef = builder.entryRef("certificate", certificate, certificate.secretName, stateId);
-  if (!ca) return undefined;
+  if (!ca) {
+    appState.noteExternal(entryRef);
+    return undefined;
+  }
   const encryptor = builder.encryptor(certificate, ca.spec, ca.encryptor);
   const { signer } = ca;
   if (!signer) return undefined;
@@ -33,6 +36,7 @@ export function issueLeaf(
     plan: (previous?: LeafState) => planLeaf(certificate, previous, signer, now, { ownCa }),
     facts: (planned) => leafFacts(certificate, planned),
     handsOver: handsOver(certificate),
+    caSecret: `${ca.spec.namespace}/${ca.spec.secretName}`,
     isFilledLater: restartsAfterUnsealing(builder, certificate, ca.spec),
   });
   return { entryRef, contents: { [SECRET]: leafContent(certificate, state) }, encryptor, facts, agentRestarts };

@@ -14,7 +14,8 @@ export class Synthesis {
   readonly appState = new AppState();
   readonly rewriter = new AppRewriter((line) => this.note(line));
   private readonly claims = new Map<Chart, Claims>();
-  private readonly notes = new Map<string, { isSaid: boolean }>();
+  private readonly notes = new Set<string>();
+  private readonly said = new Set<string>();
 
   static of(construct: IConstruct): Synthesis {
     const root = construct.node.root as IConstruct & { [SYNTHESIS]?: Synthesis };
@@ -27,10 +28,10 @@ export class Synthesis {
     root.node.addValidation({
       validate: () => {
         this.rewriter.rewriteApp(root);
-        for (const line of this.appState.commit()) this.note(line);
-        for (const [line, note] of this.notes) {
-          if (!note.isSaid) process.stderr.write(`certloom: ${line}\n`);
-          note.isSaid = true;
+        const { results, closing } = this.appState.commit();
+        for (const line of [...results, ...this.notes, ...closing]) {
+          if (!this.said.has(line)) process.stderr.write(`certloom: ${line}\n`);
+          this.said.add(line);
         }
         return [];
       },
@@ -39,7 +40,7 @@ export class Synthesis {
 
   /** Says a line on stderr, once, if the app is synthesised. */
   note(line: string): void {
-    if (!this.notes.has(line)) this.notes.set(line, { isSaid: false });
+    this.notes.add(line);
   }
 
   /** Top-level charts may be meant for different clusters, so each has its own names. */

@@ -36,6 +36,9 @@ interface Step extends Observations {
   readonly now: number;
 }
 
+/** The planner cannot tell a first run from a lost state. Its callers warn where they can. */
+export const NEW_ROOT = "a new root is made.";
+
 const ROTATION_CHECKS: Checks<Step & { newest: Generation }> = [
   ["Distrusted", ({ newest, state }) => isDistrusted(newest, state.distrusted) && "the current root is replaced."],
   [
@@ -66,9 +69,7 @@ export function planCa(
 
 function firstCa(spec: CaSpec, now: number): Plan<CaState> {
   const generation = newGeneration(spec, now, { isFirst: true });
-  const message = spec.from
-    ? "there is no CA in the state, so the one in from is taken up."
-    : "there is no CA in the state, so a new root is made. It will not accept certificates from any earlier one.";
+  const message = spec.from ? "the CA in from is taken up." : NEW_ROOT;
   return {
     state: { generations: [generation], distrusted: [], rotationId: spec.rotationId },
     reasons: [{ code: "Missing", message }],
@@ -82,7 +83,8 @@ function recordDistrust({ spec, state }: Step): Plan<CaState> | undefined {
     const message = state.generations.some((generation) => isDistrusted(generation, [fingerprint]))
       ? `the root ${fingerprint} leaves every bundle now. A server that still presents a leaf under it is refused ` +
         "until it has loaded its new one."
-      : `${fingerprint} is not one of this CA's roots, so nothing is dropped, unless a certificate has carried it over from another CA. Check the fingerprint.`;
+      : `${fingerprint} is not one of this CA's roots, so nothing is dropped, unless a certificate has carried it ` +
+        "over from another CA. Check the fingerprint.";
     return { code: "Distrusted", message };
   });
   const named = [...state.distrusted, ...added];

@@ -44,8 +44,14 @@ export function firstReason<Facts>(checks: Checks<Facts>, facts: Facts): Reason 
   return undefined;
 }
 
+/** What is made for the first time is no fault, and so goes without its code. */
 export function formatReasons(reasons: readonly Reason[]): string {
-  return reasons.map(({ code, message }) => `${code}: ${message}`).join(" ");
+  return reasons.map(({ code, message }) => (code === "Missing" ? message : `${code}: ${message}`)).join(" ");
+}
+
+/** Apart from the reasons, which a preview and its update must word alike. */
+export function formatTerm({ notAfter, renewAt }: { notAfter: string; renewAt: string }): string {
+  return `Valid until ${notAfter}, and due for renewal from ${renewAt}.`;
 }
 
 /** The dates of a certificate made `now`. */

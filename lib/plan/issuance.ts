@@ -11,12 +11,14 @@ export function handsOver(
   return spec.deletionPolicy === "Retain" && agentCanCarryOn;
 }
 
-export function cannotHandOver(): CertloomError {
+/** `toAccept` says how this front end starts with new keys. */
+export function cannotHandOver(toAccept: string): CertloomError {
   return new CertloomError(
     "ISSUANCE_CHANGED",
     'its keys were made by the deployment, and issuance "cluster" would have them deleted. To keep trust: ' +
       '1. With issuance "deployment", set deletionPolicy: "Retain" on it and on its certificates, remove ' +
-      'keyInCluster: false, intermediate and sealedSecrets, and deploy. 2. Then set issuance: "cluster".',
+      'keyInCluster: false, intermediate and sealedSecrets, and deploy. 2. Then set issuance: "cluster". ' +
+      `To accept failed handshakes, ${toAccept}.`,
   );
 }
 

@@ -33,6 +33,7 @@ export const peerField = (name: string): string => `peer:${name}`;
 
 /** 2 may hold encrypted fields. */
 const FORMAT = "2";
+const REPLACE_STATE = "pass this State resource's URN to pulumi up --replace";
 
 export function requireKnownFormat({ format }: Fields): void {
   if (Number(format) > Number(FORMAT)) {
@@ -53,7 +54,7 @@ export interface PlanOptions {
 
 export function planFields(request: Request, olds: Fields, { now, keepsCa }: PlanOptions): Fields {
   if (request.kind === "cluster") {
-    if (olds.issuance === "deployment" && olds.handsOver !== "true") throw cannotHandOver();
+    if (olds.issuance === "deployment" && olds.handsOver !== "true") throw cannotHandOver(REPLACE_STATE);
     // For this one update the bundle stays declared, so that it is never absent. The extra line end makes the agent
     // write it again, and so own the field before the next update drops it.
     const lastBundle = olds.issuance === "deployment" ? `${olds.caBundle}\n` : "";
@@ -64,7 +65,8 @@ export function planFields(request: Request, olds: Fields, { now, keepsCa }: Pla
   const bringsKeys = request.retained || canStartAnew || (request.kind === "ca" && request.spec.from);
   if (olds.issuance === "cluster" && !bringsKeys) {
     throw cannotTakeBack(
-      'To keep trust: 1. Deploy with deletionPolicy: "Retain". 2. Then change issuance, with adopt: true.',
+      'To keep trust: 1. Deploy with deletionPolicy: "Retain". 2. Then change issuance, with adopt: true. ' +
+        `To accept failed handshakes, ${REPLACE_STATE}.`,
     );
   }
 

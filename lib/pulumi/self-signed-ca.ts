@@ -12,6 +12,7 @@ import type { Signer } from "../plan/trust";
 import { certificateIn } from "../x509/certificate";
 import { setAuthority } from "./authority";
 import { type AdoptArgs, after, ComponentBuilder } from "./component-builder";
+import { warnOfEarlierCa } from "./earlier-ca";
 import { all, configLevel, type Inputs, type MaybeOutput, outputOf, when } from "./inputs";
 import { isPublishing } from "./moved-bundles";
 import { Issued } from "./outputs";
@@ -72,6 +73,7 @@ export class SelfSignedCA extends Issued {
       const ready = [...written, ...(statements?.own.ready ?? [])];
       builder.warn(when(spec, caWarnings));
       when(spec, (ca) => warnOfEnd(ca, this));
+      void warnOfEarlierCa(state, written, this);
 
       const signer = isIssuedHere ? state.json<Signer>("signer") : undefined;
       setAuthority(this, {

@@ -4,6 +4,7 @@ import { about } from "../errors";
 import type { Content, Facts } from "../kube/contents";
 import { packagedFile } from "../kube/packaged-file";
 import type { Part } from "../kube/parts/part";
+import { formatTerm } from "../plan/checks";
 import type { Authority } from "./authority";
 import type { CheckContext, CheckInputs } from "./check";
 import { decryptField, ENCRYPTION_KEY, isEncrypted } from "./field-encryption";
@@ -24,6 +25,7 @@ const PROVIDER = `exports.handler = () => ({
 const TYPE = "pulumi-nodejs:dynamic/certloom:State";
 const CHECK = "pulumi/check.js";
 const PLACEHOLDER = "(not planned)";
+const NEXT_STEP = "The first pulumi up after that renews it.";
 const LOGGED = ["reason", "changedAt"];
 /** Only the planner reads these. */
 const INTERNAL = ["format", "issuance", "handsOver"];
@@ -49,6 +51,8 @@ class StateResource extends pulumi.CustomResource {}
 
 export class State {
   readonly resource: pulumi.Resource;
+  /** Why this run changes it, if it does. */
+  readonly reason: Promise<string | undefined>;
   private readonly contents: ReadonlyMap<string, pulumi.Output<Content>>;
   /** Under `setMocks` no provider runs, so the component plans as for a first deployment. */
   private readonly mocked?: pulumi.Output<Fields>;
@@ -97,7 +101,7 @@ export class State {
       this.mocked = texts.apply((known) => about(owner.label, () => planFields(parseRequest(...known), {}, { now })));
     }
     this.contents = new Map(contents.map(({ id }) => [id, this.json<Content>(contentField(id))]));
-    void this.logReason(now);
+    this.reason = this.logReason(now);
   }
 
   field(name: string): pulumi.Output<string> {
@@ -143,12 +147,16 @@ export class State {
     return this.missing;
   }
 
-  private async logReason(now: string): Promise<void> {
+  private async logReason(now: string): Promise<string | undefined> {
     const [reason, changedAt] = await Promise.all(LOGGED.map((name) => knownValue(this.output(name))));
     // A preview does not know the time of a change that it has planned.
-    if (!reason || reason === PLACEHOLDER || (changedAt ?? now) !== now) return;
-    const isGrave = /Distrusted:|no CA in the state/.test(reason);
-    await pulumi.log[isGrave ? "warn" : "info"](reason, this.owner.component);
+    if (!reason || reason === PLACEHOLDER || (changedAt ?? now) !== now) return undefined;
+    const [notAfter, renewAt] = await Promise.all(
+      ["notAfter", "renewAt"].map((name) => knownValue(this.optionalField(name))),
+    );
+    const text = notAfter && renewAt ? `${reason} ${formatTerm({ notAfter, renewAt })} ${NEXT_STEP}` : reason;
+    await pulumi.log[reason.includes("Distrusted:") ? "warn" : "info"](text, this.owner.component);
+    return reason;
   }
 
   private output(name: string): pulumi.Output<string | undefined> {

@@ -5,11 +5,15 @@ import path from "node:path";
 export interface LocalNotes {
   /** Entries that the last synth did not use, each with its `notAfter` then. One that has changed since is in use. */
   readonly unused: Readonly<Record<string, string>>;
-  /** Ids of the CAs and meshes that were last synthesised with cluster issuance. */
+  /** Ids of the components that were last synthesised with cluster issuance. */
   readonly issuedByCluster: readonly string[];
+  /** Ids of the CAs and meshes that have had keys in the state file. */
+  readonly issuedHere?: readonly string[];
+  /** Ids of the certificates that were last synthesised with `external`. */
+  readonly external?: readonly string[];
 }
 
-const NO_NOTES: LocalNotes = { unused: {}, issuedByCluster: [] };
+const NO_NOTES: LocalNotes = { unused: {}, issuedByCluster: [], issuedHere: [], external: [] };
 
 export function localFolderFor(statePath: string): string {
   return path.join(path.dirname(statePath), ".certloom");

@@ -42,7 +42,8 @@ describe("a webhook and a second certificate under its CA", () => {
 
   test("the API server trusts the webhook after one update", async () => {
     const preview = await recorded(s.stack.preview(program));
-    expect(preview.output).toContain("there is no CA in the state");
+    expect(preview.output).toContain("a new root is made");
+    expect(preview.output).not.toContain("earlier one");
     expect(await s.secretNames()).toEqual([]);
 
     const { outputs } = await recorded(s.stack.up(program, { clockShift: h.days(-340) }));

@@ -1,6 +1,15 @@
 // A CA that lives in its Secret. It is stored before anything that it signs, and whoever loses a race reads it again.
 import { about, CertloomError } from "../../errors";
-import { bundleContent, caContent, leafContent, type LeafLayout, withContent } from "../../kube/contents";
+import {
+  bundleContent,
+  caContent,
+  caFacts,
+  type Facts,
+  leafContent,
+  leafFacts,
+  type LeafLayout,
+  withContent,
+} from "../../kube/contents";
 import { agentName, renewalName } from "../../kube/names";
 import { ANNOTATION, describeRef, type ObjectRef, refOf, refTo, secretText } from "../../kube/objects";
 import { bundlePart, publisherRole } from "../../kube/parts/bundles";
@@ -12,6 +21,7 @@ import type { CaSpec } from "../../options/ca";
 import type { CertificateSpec } from "../../options/certificate";
 import { readExistingCa } from "../../options/existing-ca";
 import { markCaPublished, planCa } from "../../plan/ca";
+import { formatTerm, type Reason } from "../../plan/checks";
 import { planLeaf } from "../../plan/leaf";
 import type { CaState, LeafState } from "../../plan/state";
 import { activeGeneration, firstToEnd, pathOf, type Signer, signerOf } from "../../plan/trust";
@@ -80,7 +90,10 @@ export class ClusterCa {
       const message = `The CA's Secret was lost or damaged, or the certificates in service are another CA's. A new root has been made. ${outlook}`;
       await run.event(secret, "Warning", "CALost", message);
     }
-    await run.recordReasons(secret, reasons);
+    await run.recordReasons(
+      secret,
+      withTerm(reasons, () => caFacts(spec, state)),
+    );
     return new ClusterCa(run, spec, state, secret, hasOwnerRoles);
   }
 
@@ -105,7 +118,10 @@ export class ClusterCa {
     });
     const owners = ownersFor(spec, this.hasOwnerRoles ? renewalName(spec) : undefined);
     const secret = await store(run, wanted, live, { owners, beforeWrite: () => this.requireCurrent() });
-    await run.recordReasons(secret, reasons);
+    await run.recordReasons(
+      secret,
+      withTerm(reasons, () => leafFacts(spec, state)),
+    );
     if (warning && secret !== live) await run.event(secret, "Warning", "PasswordLineEnd", warning);
     return {
       secret: await updateStatus(run, this.spec, secret, certificateIn(state.certificate), spec.renewBefore),
@@ -151,6 +167,14 @@ export class ClusterCa {
     const live = await this.run.api.find(refOf(this.secret));
     if (live?.data?.[STATE_KEY] !== this.secret.data?.[STATE_KEY]) throw new StateChangedError();
   }
+}
+
+/** What is made for the first time also says how long it lasts. */
+function withTerm(reasons: readonly Reason[], facts: () => Facts): Reason[] {
+  return reasons.map(({ code, message }) => ({
+    code,
+    message: code === "Missing" ? `${message} ${formatTerm(facts())} The agent sees to that.` : message,
+  }));
 }
 
 function storeCa(

@@ -12,6 +12,9 @@ import { generateKey } from "../../../lib/x509/keys";
 import { caSpec, leafSpec, meshSpec, START, webhookSpec, YEAR } from "../support";
 import type { Program } from "./history";
 
+// eslint-disable-next-line @typescript-eslint/no-explicit-any -- edits mix options freely, and the planner checks them
+type Loose = Record<string, any>;
+
 /** An edit that gives one of these options one of its values. */
 const oneOf = (values: Record<string, unknown[]>) =>
   fc.constantFrom(...Object.entries(values).flatMap(([name, all]) => all.map((value) => ({ [name]: value }))));
@@ -30,14 +33,14 @@ const SUPPLIED = ["first", "second"].map((name) => {
   return { certificate, key };
 });
 
-function caOptions(name: string, { from, ...options }: Record<string, any> = {}) {
+function caOptions(name: string, { from, ...options }: Loose = {}) {
   if (from === undefined) return { name, ...options };
   const { keyType, intermediate, overlap, propagation, distrust } = options;
   return { name, keyType, intermediate, overlap, propagation, distrust, from: SUPPLIED[from] };
 }
 
 /** `plan` stands for the leaf's planner, so that a control can spoil it. */
-export function webhookAndClient(plan = planLeaf): Program<any, any> {
+export function webhookAndClient(plan = planLeaf): Program<Loose, Loose> {
   return {
     options: { caName: "own", cas: {}, leaf: {} },
     edits: fc.oneof(
@@ -76,7 +79,7 @@ export function webhookAndClient(plan = planLeaf): Program<any, any> {
       { weight: 1, arbitrary: fc.constant({ leaks: true }) },
     ),
 
-    edit(options, { caName = options.caName, ca, leaf, leaks }: any, state) {
+    edit(options, { caName = options.caName, ca, leaf, leaks }: Loose, state) {
       const { certificate, adopted } = activeGeneration(state.cas[options.caName]);
       const distrust = leaks && !adopted ? { distrust: [certificateIn(certificate).fingerprint] } : undefined;
       const cas = { ...options.cas, [caName]: { ...options.cas[caName], ...ca, ...distrust } };
@@ -120,7 +123,7 @@ export function webhookAndClient(plan = planLeaf): Program<any, any> {
 }
 
 /** `pins` stands for what a peer publishes, so that a control can spoil it. */
-export function mesh(pins = pinsOf): Program<any, any> {
+export function mesh(pins = pinsOf): Program<Loose, Loose> {
   return {
     options: {},
     pinsAhead: true,
@@ -132,7 +135,7 @@ export function mesh(pins = pinsOf): Program<any, any> {
       { weight: 1, arbitrary: fc.constant({ leaks: true }) },
     ),
 
-    edit(options, { leaks, ...edit }: any, state) {
+    edit(options, { leaks, ...edit }: Loose, state) {
       const distrust = leaks && { distrust: [certificateIn(state.peers[0].current.certificate).fingerprint] };
       return { ...options, ...edit, ...distrust };
     },
