@@ -15,11 +15,12 @@ const layers = {
   plan: ["formats", "x509", "options"],
   kube: core,
   store: ["formats", "x509", "options", "plan"],
-  pulumi: core,
-  cdk8s: [...core, "store"],
+  manifest: core,
+  pulumi: [...core, "manifest"],
+  cdk8s: [...core, "store", "manifest"],
   agent: core,
   rotator: [...core, "agent"],
-  cli: [...core, "store", "toolkit"],
+  cli: [...core, "store", "toolkit", "manifest"],
 };
 const engines = { pulumi: "^@pulumi/", cdk8s: "^(cdk8s|constructs)" };
 

@@ -29,6 +29,8 @@ export type ErrorCode =
   | "STATE_MOVED"
   | "STATE_BUSY"
   | "TARGET_NOT_FOUND"
+  | "NOTHING_TO_REPLACE"
+  | "UNSUPPORTED_MANIFEST"
   | "API_ERROR"
   | "TRIGGER_FAILED"
   | "TIMED_OUT";

@@ -2,6 +2,7 @@
 import { CertloomError, unlessRefused } from "../errors";
 import type { LeafPolicy } from "../kube/agent-config";
 import { checksumOf } from "../kube/contents";
+import { serverOf } from "../kube/injection";
 import { checksumAnnotation, type Named } from "../kube/names";
 import { ANNOTATION, describeRef, type ObjectRef, refTo, secretText } from "../kube/objects";
 import { rolledFor, withChecksum } from "../kube/restart";
@@ -48,9 +49,10 @@ export async function updateConsumers(
   { targets, ...options }: Consumers,
 ): Promise<void> {
   const namespace = secret.metadata.namespace ?? "";
-  const service = { namespace, name: policy.service ?? "" };
+  const { dnsNames, ipAddresses } = unlessRefused(() => certificateIn(secretText(secret, "tls.crt"))) ?? {};
+  const server = serverOf({ ...policy, namespace, dnsNames, ipAddresses });
   await Promise.all(
-    targets.map((target) => options.attempt(describeRef(target), () => inject(run, target, service, secret))),
+    targets.map((target) => options.attempt(describeRef(target), () => inject(run, target, server, secret))),
   );
   if (!policy.restart) return;
   const component = { namespace, name: policy.name, restart: policy.restart };

@@ -7,7 +7,7 @@ import {
   changeAt,
   INJECTABLE,
   requireBundleFields,
-  type ServiceRef,
+  type Server,
   withBundle,
 } from "../kube/injection";
 import { describeRef, type KubeObject, type ObjectRef, refOf, secretText, toBase64 } from "../kube/objects";
@@ -21,11 +21,11 @@ export interface InjectionTarget extends ObjectRef, Pick<Target, "declaredBundle
 const LAST_APPLIED = "kubectl.kubernetes.io/last-applied-configuration";
 
 /** `known` is the leaf's Secret. */
-export async function inject(run: Run, target: InjectionTarget, service: ServiceRef, known: LiveObject): Promise<void> {
+export async function inject(run: Run, target: InjectionTarget, server: Server, known: LiveObject): Promise<void> {
   const found = await run.api.find(target);
   let live = found && (await releaseFields(run, found));
-  if (live && target.declaredBundle) live = await takeOverBundle(run, live, service);
-  const fields = requireBundleFields(live, target, service);
+  if (live && target.declaredBundle) live = await takeOverBundle(run, live, server);
+  const fields = requireBundleFields(live, target, server);
   const isCurrent = (caBundle?: string): boolean =>
     fields.every((field) => field.caBundle === caBundle && !field.insecureSkipTLSVerify);
 
@@ -59,19 +59,20 @@ function settingBundle({ path, insecureSkipTLSVerify }: BundleField, value: stri
 }
 
 /** Sees to it that an apply which no longer declares the bundle leaves it in place. */
-async function takeOverBundle(run: Run, live: LiveObject, service: ServiceRef): Promise<LiveObject> {
+async function takeOverBundle(run: Run, live: LiveObject, server: Server): Promise<LiveObject> {
   const operations: object[] = [];
   // A server-side apply removes what nobody else owns, and a field changes hands only when its value changes.
   if (!live.metadata.managedFields?.some(({ manager }) => manager === "certloom")) {
-    for (const field of bundleFieldsFor(live, service)) {
-      if (field.caBundle)
+    for (const field of bundleFieldsFor(live, server)) {
+      if (field.caBundle) {
         operations.push(...settingBundle(field, toBase64(`${Buffer.from(field.caBundle, "base64").toString()}\n`)));
+      }
     }
   }
   // A client-side apply removes what the last one declared.
   const lastApplied = live.metadata.annotations?.[LAST_APPLIED];
   let declared = JSON.parse(lastApplied ?? "{}") as Partial<KubeObject>;
-  const declaredFields = bundleFieldsFor(declared, service).filter(({ caBundle }) => caBundle);
+  const declaredFields = bundleFieldsFor(declared, server).filter(({ caBundle }) => caBundle);
   for (const { path } of declaredFields) declared = changeAt(declared, path, (holder) => withBundle(holder, undefined));
   if (declaredFields.length > 0) {
     const path = `/metadata/annotations/${LAST_APPLIED.replace("/", "~1")}`;

@@ -2,18 +2,26 @@
 import { ApiObject, Chart } from "cdk8s";
 import type { IConstruct } from "constructs";
 import { about, CertloomError } from "../errors";
+import { objectsIn } from "../formats/object-stream";
 import {
+  type BundleField,
   bundleFields,
   bundleFieldsFor,
+  coversHost,
   deadlockWarnings,
+  hostOf,
   injectOptionFor,
   requireEmptyPlaceholder,
+  serverOf,
 } from "../kube/injection";
 import { describeRef, type KubeObject, type Metadata, type ObjectRef, refOf, toBase64 } from "../kube/objects";
-import { serviceOf, withTrust } from "../kube/parts/webhook";
+import { withTrust } from "../kube/parts/webhook";
 import { withChecksum } from "../kube/restart";
+import { WIRED_KINDS } from "../kube/wiring-warnings";
+import type { CertificateSpec } from "../options/certificate";
 import type { CommonSpec, Workload } from "../options/common";
 import type { WebhookSpec } from "../options/webhook";
+import { wiringWarnings } from "./wiring-check";
 
 export type Labels = Readonly<Record<string, string>>;
 
@@ -23,8 +31,9 @@ export interface Component {
   readonly label: string;
   readonly spec: CommonSpec & { readonly restart: readonly Workload[] };
   /** The Secret whose placeholder is dropped, and what takes that placeholder's labels. */
-  readonly secret?: { readonly name: string; inherit(labels: Labels): void };
-  readonly webhook?: WebhookSpec;
+  readonly secret?: { readonly certificate: CertificateSpec; inherit(labels: Labels): void };
+  /** With `callers`, only those objects get its bundle. */
+  readonly webhook?: WebhookSpec & { readonly callers?: readonly Pick<ObjectRef, "kind" | "name">[] };
   /** In PEM: what the objects that call its Service are to declare, if anything. */
   readonly caBundle?: string;
   /** What its workloads' pod templates are to declare, if anything. */
@@ -48,17 +57,41 @@ export function topChartOf(construct: IConstruct): Chart {
 
 export class AppRewriter {
   private readonly components: Component[] = [];
-  /** Components by the Secret, Service and workloads that concern them. */
+  /** Components by the Secret, hosts and workloads that concern them. */
   private readonly index = new Map<string, Component[]>();
   private readonly ours = new WeakSet<ApiObject>();
-  private readonly originals = new WeakMap<ApiObject, () => KubeObject>();
+  /** For each object that is rewritten: its JSON before that, and its namespace where it names none. */
+  private readonly sources = new WeakMap<ApiObject, { toJson: () => unknown; namespace?: string }>();
+  /** How many objects and components there were when the wiring was last checked. */
+  private checked = "";
 
+  private readonly earlierSteps: (() => void)[] = [];
   private readonly laterSteps: (() => void)[] = [];
 
   constructor(private readonly warn: (line: string) => void) {}
 
   exclude(object: ApiObject): void {
     this.ours.add(object);
+  }
+
+  isOurs(object: ApiObject): boolean {
+    return this.ours.has(object);
+  }
+
+  /** Adds a step for when the app is complete, which may still add components. It may run several times. */
+  beforeRewrite(step: () => void): void {
+    this.earlierSteps.push(step);
+  }
+
+  /** What gives the object's JSON before it is rewritten. */
+  sourceOf(object: ApiObject): () => unknown {
+    return this.sources.get(object)?.toJson ?? object.toJson.bind(object);
+  }
+
+  /** JSON patches would not do: generated classes rename fields after patching, and users may patch later. */
+  setSource(object: ApiObject, toJson: () => unknown, namespace?: string): void {
+    this.sources.set(object, { toJson, namespace });
+    object.toJson = () => this.rewrite(toJson() as KubeObject, object, () => undefined);
   }
 
   /** Adds a step for when every component knows its consumers. It may run several times. */
@@ -69,30 +102,46 @@ export class AppRewriter {
   add(component: Component): void {
     const { spec, secret, webhook } = component;
     const concerns: { kind: string; name: string }[] = [...spec.restart];
-    if (secret) concerns.push({ kind: "Secret", name: secret.name });
-    if (webhook) concerns.push({ kind: "Service", name: webhook.service });
+    if (secret) concerns.push({ kind: "Secret", name: secret.certificate.secretName });
+    const keys = concerns.map(({ kind, name }) => `${kind} ${spec.namespace}/${name}`);
+    if (webhook) keys.push(...serverOf(webhook).serviceHosts);
     this.components.push(component);
-    for (const { kind, name } of concerns) {
-      const key = `${kind} ${spec.namespace}/${name}`;
-      this.index.set(key, [...(this.index.get(key) ?? []), component]);
-    }
+    for (const key of new Set(keys)) this.index.set(key, [...(this.index.get(key) ?? []), component]);
   }
 
   rewriteApp(root: IConstruct): void {
+    for (const step of this.earlierSteps) step();
     const found = new Map<Component, Consumer[]>();
-    for (const object of root.node.findAll()) {
-      if (!ApiObject.isApiObject(object) || this.ours.has(object) || !this.mayConcernUs(object)) continue;
+    const objects = root.node
+      .findAll()
+      .filter(ApiObject.isApiObject)
+      .filter((object) => !this.ours.has(object));
+    for (const object of objects.filter((each) => this.mayConcernUs(each))) {
       const onFound: OnFound = (component, json) => {
         const consumer = { ...refOf(json), chart: object.chart, annotations: json.metadata.annotations };
         found.set(component, [...(found.get(component) ?? []), consumer]);
       };
-      const isDropped = this.rewrite(this.intercept(object)(), object, onFound) === undefined;
+      if (!this.sources.has(object)) this.setSource(object, this.sourceOf(object));
+      const isDropped = this.rewrite(this.sourceOf(object)() as KubeObject, object, onFound) === undefined;
       if (isDropped) object.node.scope?.node.tryRemoveChild(object.node.id);
     }
     for (const component of this.components) {
       about(component.label, () => component.useConsumers(found.get(component) ?? []));
     }
+    this.checkWiring(objects, found);
     for (const step of this.laterSteps) step();
+  }
+
+  private checkWiring(objects: readonly ApiObject[], found: ReadonlyMap<Component, readonly Consumer[]>): void {
+    const size = `${objects.length} ${this.components.length}`;
+    if (size === this.checked) return;
+    this.checked = size;
+    const plain = objects
+      .filter(({ kind }) => kind === "List" || WIRED_KINDS.includes(kind) || injectOptionFor(kind))
+      .flatMap((object) => objectsIn(this.sourceOf(object)()).objects.map((listed) => listed.object));
+    const called = [...found].filter(([, consumers]) => consumers.some(({ kind }) => injectOptionFor(kind)));
+    const warnings = wiringWarnings(plain, this.components, new Set(called.map(([component]) => component)));
+    for (const warning of warnings) this.warn(warning);
   }
 
   private mayConcernUs(object: ApiObject): boolean {
@@ -104,21 +153,9 @@ export class AppRewriter {
     );
   }
 
-  /** JSON patches would not do: generated classes rename fields after patching, and users may patch later. */
-  private intercept(object: ApiObject): () => KubeObject {
-    const known = this.originals.get(object);
-    if (known) return known;
-    const original = object.toJson.bind(object);
-    object.toJson = () => this.rewrite(original(), object, () => undefined);
-    this.originals.set(object, original);
-    return original;
-  }
-
-  /** Components in the object's own top-level chart, or failing that in any. */
   private concerned(kind: string, namespace: string | undefined, name: string, object: ApiObject): Component[] {
-    const all = this.index.get(`${kind} ${namespace}/${name}`) ?? [];
-    const near = all.filter(({ construct }) => topChartOf(construct) === topChartOf(object));
-    return near.length > 0 ? near : all;
+    const key = `${kind} ${namespace ?? this.sources.get(object)?.namespace}/${name}`;
+    return nearest(this.index.get(key) ?? [], object);
   }
 
   private rewrite(json: KubeObject, source: ApiObject, onFound: OnFound): KubeObject | undefined {
@@ -145,8 +182,8 @@ export class AppRewriter {
     for (const component of this.serversCalledBy(json, source)) {
       const { webhook, caBundle, label } = component;
       if (!webhook) continue;
-      const fields = bundleFieldsFor(object, serviceOf(webhook));
-      for (const warning of deadlockWarnings(fields, webhook.guardedNamespaces)) this.warn(`${label}: ${warning}`);
+      const fields = bundleFieldsFor(object, serverOf(webhook));
+      for (const warning of deadlockWarnings(fields, webhook)) this.warn(`${label}: ${warning}`);
       onFound(component, json);
       object = withTrust(object, fields, webhook, caBundle && toBase64(caBundle));
     }
@@ -155,8 +192,13 @@ export class AppRewriter {
 
   private serversCalledBy(json: KubeObject, source: ApiObject): Set<Component> {
     const servers = new Set<Component>();
-    for (const { service } of bundleFields(json)) {
-      const [component, other] = service ? this.concerned("Service", service.namespace, service.name, source) : [];
+    for (const field of bundleFields(json)) {
+      const [component, other] = nearest(this.serversOf(field, json), source);
+      if (component && other && !field.service) {
+        const both = `${component.label} and ${other.label} both cover ${hostOf(field)}`;
+        this.warn(`${both}, so ${describeRef(refOf(json))} gets no bundle for that URL. Remove the name from one.`);
+        continue;
+      }
       if (component && other) {
         const message = `${component.label} and ${other.label} both serve the Service that ${describeRef(refOf(json))} calls.`;
         throw new CertloomError(
@@ -168,6 +210,22 @@ export class AppRewriter {
     }
     return servers;
   }
+
+  private serversOf(field: BundleField, { kind, metadata }: KubeObject): Component[] {
+    const host = hostOf(field) ?? "";
+    const candidates = field.service
+      ? (this.index.get(host) ?? [])
+      : this.components.filter(({ webhook }) => webhook && coversHost(serverOf(webhook).urlHosts, host));
+    return candidates.filter(
+      ({ webhook }) => webhook?.callers?.some((each) => each.kind === kind && each.name === metadata.name) ?? true,
+    );
+  }
+}
+
+/** Those in the object's own top-level chart, or failing that all. */
+function nearest(components: Component[], object: ApiObject): Component[] {
+  const near = components.filter(({ construct }) => topChartOf(construct) === topChartOf(object));
+  return near.length > 0 ? near : components;
 }
 
 function replacePlaceholder(placeholder: KubeObject, { label, secret }: Component): void {

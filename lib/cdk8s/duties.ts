@@ -5,13 +5,13 @@ import { rotationOf } from "../kube/agent-pod";
 import { checksumOf } from "../kube/contents";
 import { injectOptionFor, targetsOf } from "../kube/injection";
 import type { ObjectRef } from "../kube/objects";
+import type { Duties } from "../kube/parts/stages";
 import { ownConfigurations } from "../kube/parts/webhook";
 import type { Target } from "../kube/statement";
+import { LAST_WAVE, waveOf } from "../kube/sync-order";
 import { conflict } from "../options/schema";
 import type { Component, Consumer } from "./app-rewriter";
 import type { ComponentBuilder } from "./component-builder";
-import type { Duties } from "./statements";
-import { LAST_WAVE, waveOf } from "./sync-order";
 
 export interface DutyContext extends Pick<Component, "construct" | "spec" | "webhook"> {
   readonly authority?: Authority;

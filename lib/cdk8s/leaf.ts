@@ -6,8 +6,7 @@ import { CERTIFICATE_REQUEST, secretTemplate } from "../kube/parts/cert-manager"
 import { certificateParts } from "../kube/parts/certificate";
 import type { CertificateContext, CertificateSpec } from "../options/certificate";
 import { certificateWarnings } from "../options/warnings";
-import type { WebhookSpec } from "../options/webhook";
-import type { Labels } from "./app-rewriter";
+import type { Component, Labels } from "./app-rewriter";
 import type { ComponentBuilder } from "./component-builder";
 import { dutiesOf } from "./duties";
 import { bundleAfterSwitch } from "./issuance-switch";
@@ -33,7 +32,7 @@ export function declareLeaf(
   certificate: CertificateSpec,
   ca: Authority | undefined,
   stateId: unknown,
-  webhook?: WebhookSpec,
+  webhook?: Component["webhook"],
 ): DeclaredLeaf {
   builder.warn(certificateWarnings(certificate));
   const issued = issueLeaf(builder, certificate, ca, stateId);
@@ -52,7 +51,7 @@ export function declareLeaf(
     ...component,
     label: builder.label,
     checksum: issued?.agentRestarts ? undefined : facts.checksum,
-    secret: certificate.external?.secretName ? undefined : { name: certificate.secretName, inherit },
+    secret: certificate.external?.secretName ? undefined : { certificate, inherit },
     caBundle,
     useConsumers: (found) => {
       const duties = dutiesOf({ ...component, authority, declaredBundle }, found);

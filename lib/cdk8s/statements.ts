@@ -3,30 +3,16 @@ import { isDeepStrictEqual } from "node:util";
 import { Chart } from "cdk8s";
 import type { IConstruct } from "constructs";
 import type { Authority } from "../kube/agent-config";
+import { type Duties, wantedInStages } from "../kube/parts/stages";
 import { statementParts } from "../kube/parts/statement";
-import {
-  OWN_NAMESPACE,
-  type Registrant,
-  registrantFor,
-  requireFewEnough,
-  type StatedLeaf,
-  type Wanted,
-} from "../kube/parts/wanted";
-import type { Target } from "../kube/statement";
+import { type Registrant, registrantFor, requireFewEnough } from "../kube/parts/wanted";
+import { waveOf } from "../kube/sync-order";
 import type { CertificateSpec } from "../options/certificate";
 import { labelName } from "../options/naming";
 import type { ComponentBuilder } from "./component-builder";
-import { annotationsForWave, waveOf } from "./sync-order";
 
 /** Where no Job goes with it, a statement is split so that it fits a client-side apply. */
 const MOST_WATCHED_IN_ONE = 2000;
-
-/** What the agent is to keep in step with a certificate or a mesh. It is known once the whole app is there. */
-export interface Duties {
-  readonly targets: readonly (Omit<Target, "stage"> & { readonly wave: number })[];
-  /** Of what the deployment has issued, where a Job must act on it. */
-  readonly checksum?: string;
-}
 
 interface Member {
   readonly builder: ComponentBuilder;
@@ -116,36 +102,9 @@ class ChartStatement {
       isDeepStrictEqual(member.duties, this.declaredFrom[index].duties);
     if (members.length === this.declaredFrom?.length && members.every(isSame)) return;
     this.declaredFrom = members;
-    const wanted = this.wanted(members);
+    const wanted = wantedInStages({ authority: this.authority, registrant: this.registrant }, members);
     const host = this.registrant ? members[0]?.builder : this.builder;
     host?.revise(statementParts(wanted.shape, { isOwn: !this.registrant }), wanted);
-  }
-
-  private wanted(members: readonly Member[]): Wanted {
-    const { authority, registrant } = this;
-    const ownWave = waveOf((registrant ?? authority).annotations);
-    const targets = members.flatMap(({ duties }) => duties.targets);
-    const laterWaves = [...new Set(targets.map(({ wave }) => wave))]
-      .filter((wave) => wave > ownWave)
-      .sort((a, b) => a - b);
-    const needsJob = authority.issuance === "cluster" || members.some(({ duties }) => duties.checksum);
-    const laterJobs = laterWaves.map((wave, index) => ({ stage: index + 1, annotations: annotationsForWave(wave) }));
-
-    const leaves: StatedLeaf[] = [];
-    const namespaces: Record<string, number[]> = Object.create(null);
-    for (const { certificate, duties } of members) {
-      if (!certificate) continue;
-      const id = !registrant && certificate.namespace === authority.namespace ? OWN_NAMESPACE : certificate.namespace;
-      (namespaces[id] ??= []).push(leaves.length);
-      const staged = duties.targets.map(({ wave, ...target }) => ({
-        ...target,
-        stage: laterWaves.indexOf(wave) + 1 || undefined,
-      }));
-      leaves.push({ certificate, targets: staged, checksum: duties.checksum });
-    }
-    const shape = { namespaces, injects: targets.length > 0, jobs: needsJob ? [{ stage: 0 }, ...laterJobs] : [] };
-    const checksum = members.find(({ certificate }) => !certificate)?.duties.checksum;
-    return { authority, registrant, leaves, shape, checksum };
   }
 }
 

@@ -1,7 +1,7 @@
 import type { Construct } from "constructs";
-import { bundleFieldsFor } from "../kube/injection";
+import { bundleFieldsFor, serverOf } from "../kube/injection";
 import { type KubeObject, toBase64 } from "../kube/objects";
-import { serviceOf, webhookParts, withTrust } from "../kube/parts/webhook";
+import { webhookParts, withTrust } from "../kube/parts/webhook";
 import { certificateVolume, MOUNT_PATHS } from "../kube/volumes";
 import { requireOneSource } from "../options/certificate";
 import { kebabCase } from "../options/naming";
@@ -37,7 +37,7 @@ export class WebhookTLS extends Issued {
       const { facts, caBundle } = declareLeaf(builder, spec, authority, stateId, spec);
 
       const withBundle = (object: KubeObject): KubeObject =>
-        withTrust(object, bundleFieldsFor(object, serviceOf(spec)), spec, caBundle && toBase64(caBundle));
+        withTrust(object, bundleFieldsFor(object, serverOf(spec)), spec, caBundle && toBase64(caBundle));
       builder.declare(
         webhookParts(spec).map((part) => ({ ...part, build: () => withBundle(part.build(spec)) })),
         spec,

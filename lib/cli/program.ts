@@ -6,11 +6,12 @@ import { addBundle } from "./commands/bundle";
 import { addConvert } from "./commands/convert";
 import { addCa, addIssue, addPeer } from "./commands/create";
 import { addCheck, addInspect } from "./commands/inspect";
+import { addRender } from "./commands/render";
 import { addState } from "./commands/state";
 import { withExamples } from "./options";
 import { EXIT, type Host, Terminal } from "./terminal";
 
-const COMMANDS = [addInspect, addCheck, addPeer, addCa, addIssue, addConvert, addBundle, addState];
+const COMMANDS = [addInspect, addCheck, addRender, addPeer, addCa, addIssue, addConvert, addBundle, addState];
 
 /** Runs one command line, and resolves to its exit status. */
 export async function run(args: readonly string[], host: Host): Promise<number> {

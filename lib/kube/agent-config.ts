@@ -41,6 +41,8 @@ export interface LeafPolicy extends KeyLayout {
   readonly name: string;
   readonly renewBefore: number;
   readonly service?: string;
+  readonly otherServices?: readonly string[];
+  readonly calledAs?: readonly string[];
   readonly keepsKey?: boolean;
   /** Of the key's entry in the keystores. */
   readonly alias?: string;
@@ -48,12 +50,14 @@ export interface LeafPolicy extends KeyLayout {
   readonly owner?: Owner;
 }
 
-export function leafPolicy(spec: CertificateSpec): LeafPolicy {
+export function leafPolicy(spec: CertificateSpec & Pick<WebhookSpec, "calledAs">): LeafPolicy {
   const { name, renewBefore, service, privateKey, reuseKey, keyEncoding, extraFiles, keystores, restart, owner } = spec;
   return {
     name,
     renewBefore,
     service,
+    otherServices: spec.otherServices,
+    calledAs: spec.calledAs,
     keepsKey: privateKey ? true : reuseKey,
     keyEncoding,
     extraFiles,

@@ -1,8 +1,10 @@
 // Finds the places in an object that hold the bundle for a Service, and fills them.
 import { CertloomError } from "../errors";
 import { isRecord } from "../formats/json";
-import { deadlockRisk } from "../options/deadlock";
-import type { InjectOptions, WebhookEntry } from "../options/webhook";
+import { deadlockRisk, isOptIn } from "../options/deadlock";
+import { serviceNames, servicesOf } from "../options/service-names";
+import type { InjectOptions, WebhookEntry, WebhookSpec } from "../options/webhook";
+import type { Names } from "../x509/names";
 import { describeRef, type KubeObject, type ObjectRef, refTo } from "./objects";
 
 export const INJECTABLE = {
@@ -24,6 +26,7 @@ export type Path = readonly (string | number)[];
 export interface BundleField {
   readonly path: Path;
   readonly service?: ServiceRef;
+  readonly url?: string;
   /** In base64. */
   readonly caBundle?: string;
   readonly insecureSkipTLSVerify?: boolean;
@@ -58,8 +61,8 @@ export function bundleFields(object: { readonly kind?: unknown }): BundleField[]
   const field = (path: Path, webhook?: WebhookEntry): BundleField[] => {
     const holder = valueAt(object, path);
     if (!isRecord(holder)) return [];
-    const { service, caBundle, insecureSkipTLSVerify } = holder as Omit<BundleField, "path">;
-    return [{ path, service, caBundle, insecureSkipTLSVerify, webhook }];
+    const { service, url, caBundle, insecureSkipTLSVerify } = holder as Omit<BundleField, "path">;
+    return [{ path, service, url, caBundle, insecureSkipTLSVerify, webhook }];
   };
   if (object.kind === INJECTABLE.apiServices) return field(["spec"]);
   if (object.kind === INJECTABLE.crds) {
@@ -71,21 +74,62 @@ export function bundleFields(object: { readonly kind?: unknown }): BundleField[]
   return webhooks.flatMap((webhook, index) => field(["webhooks", index, "clientConfig"], webhook));
 }
 
-export function bundleFieldsFor(object: { readonly kind?: unknown }, { namespace, name }: ServiceRef): BundleField[] {
-  return bundleFields(object).filter(({ service }) => service?.namespace === namespace && service.name === name);
+/** Which entries get a certificate's bundle. */
+export interface Server {
+  /** As `<name>.<namespace>.svc`. */
+  readonly serviceHosts: readonly string[];
+  /** For entries with a URL. They may hold wildcards. */
+  readonly urlHosts: readonly string[];
+}
+
+/** A certificate's spec, or the policy on its Secret with the names in the certificate. */
+export interface Serving extends Partial<Pick<Names, "dnsNames" | "ipAddresses">> {
+  readonly namespace: string;
+  readonly service?: string;
+  readonly otherServices?: readonly string[];
+  readonly clusterDomain?: string;
+  /** Where a manifest says who calls it: those hosts, and no others. */
+  readonly calledAs?: readonly string[];
+}
+
+export function serviceHost({ name, namespace }: ServiceRef): string {
+  return `${name}.${namespace}.svc`;
+}
+
+export function serverOf(serving: Serving): Server {
+  const { calledAs, namespace, dnsNames = [], ipAddresses = [], clusterDomain } = serving;
+  if (calledAs) return { serviceHosts: calledAs, urlHosts: calledAs };
+  const forms = clusterDomain ? serviceNames({ ...serving, clusterDomain }) : [];
+  const serviceHosts = servicesOf(serving).map((name) => serviceHost({ namespace, name }));
+  return { serviceHosts, urlHosts: [...forms, ...dnsNames, ...ipAddresses] };
+}
+
+/** The name that the API server expects in the certificate. */
+export function hostOf({ service, url }: BundleField): string | undefined {
+  if (service) return serviceHost(service);
+  return url && URL.canParse(url) ? new URL(url).hostname.replace(/^\[|\.?\]?$/g, "") : undefined;
+}
+
+export function coversHost(names: readonly string[], host: string): boolean {
+  return names.some((name) => [host, host.replace(/^[^.]+\./, "*.")].includes(name.toLowerCase()));
+}
+
+export function bundleFieldsFor(object: { readonly kind?: unknown }, server: Server): BundleField[] {
+  return bundleFields(object).filter((field) =>
+    coversHost(field.service ? server.serviceHosts : server.urlHosts, hostOf(field) ?? ""),
+  );
 }
 
 /** The fields of an object that `inject` names, which must have at least one. */
 export function requireBundleFields(
   object: { readonly kind?: unknown } | undefined,
   target: ObjectRef,
-  service: ServiceRef,
+  server: Server,
 ): BundleField[] {
-  const fields = object ? bundleFieldsFor(object, service) : [];
+  const fields = object ? bundleFieldsFor(object, server) : [];
   if (fields.length > 0) return fields;
-  const cause = object
-    ? `has no entry that points at the Service ${service.namespace}/${service.name}`
-    : "does not exist";
+  const services = server.serviceHosts.map((host) => host.replace(/^(.+)\.(.+)\.svc$/, "$2/$1")).join(" or ");
+  const cause = object ? `has no entry that points at the Service ${services}` : "does not exist";
   const message = `${describeRef(target)} ${cause}. Deploy or correct it, or remove its name from inject.`;
   throw new CertloomError("TARGET_NOT_FOUND", message);
 }
@@ -115,10 +159,16 @@ export function changeAt<T>(
 }
 
 /** Warnings about entries in someone else's manifest that could block their own recovery. */
-export function deadlockWarnings(fields: readonly BundleField[], namespaces: readonly string[]): string[] {
+export function deadlockWarnings(
+  fields: readonly BundleField[],
+  { guardedNamespaces, calledAs }: WebhookSpec,
+): string[] {
+  const acceptance = calledAs ? "" : ", or set excludeOwnNamespace to false";
   return fields
-    .flatMap(({ webhook }) => (webhook && deadlockRisk(webhook, namespaces)) ?? [])
-    .map((risk) => `${risk} Exempt that namespace in its namespaceSelector, or set excludeOwnNamespace to false.`);
+    .flatMap(
+      ({ webhook }) => (webhook && !(calledAs && isOptIn(webhook)) && deadlockRisk(webhook, guardedNamespaces)) || [],
+    )
+    .map((risk) => `${risk} Exempt that namespace in its namespaceSelector${acceptance}.`);
 }
 
 /** Refuses a Secret of our Secret's name unless it is only a placeholder. */

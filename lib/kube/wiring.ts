@@ -2,7 +2,7 @@
 // Everything is indexed once, so a question costs what its answer holds and not what the manifest does.
 import { type Fields, fieldsAt, fieldsOf, textOf } from "../formats/json";
 import { Multimap } from "../formats/multimap";
-import { type BundleField, bundleFields, type ServiceRef, valueAt } from "./injection";
+import { type BundleField, bundleFields, hostOf, serviceHost, type ServiceRef } from "./injection";
 import { flagOf, type PodTemplate, podTemplateOf, type SecretUse } from "./workloads";
 
 /** A Service, a Secret or any other object in a namespace. */
@@ -166,16 +166,11 @@ export class Wiring {
   }
 }
 
-export function serviceHost({ name, namespace }: ServiceRef): string {
-  return `${name}.${namespace}.svc`;
-}
-
 function callerOf(object: Fields, field: BundleField): Caller {
   const name = textOf(field.service?.name);
   const namespace = textOf(field.service?.namespace);
   if (name && namespace) return { object, field, service: { namespace, name }, host: serviceHost({ namespace, name }) };
-  const url = textOf(fieldsOf(valueAt(object, field.path)).url) ?? "";
-  return { object, field, host: URL.canParse(url) ? new URL(url).hostname.replace(/^\[|\]$/g, "") : undefined };
+  return { object, field, host: hostOf({ path: field.path, url: textOf(field.url) }) };
 }
 
 /** The Secret that a Certificate or a certgen Job makes. Without a namespace, it is in that of the object. */

@@ -22,6 +22,15 @@ export function deadlockRisk(entry: WebhookEntry, namespaces: readonly string[])
   );
 }
 
+/** Whether it sees only objects or namespaces that someone has labelled for it. */
+export function isOptIn({ objectSelector, namespaceSelector }: WebhookEntry): boolean {
+  return [objectSelector, namespaceSelector].some((selector) => {
+    const required = (selector?.matchExpressions ?? []).filter(({ operator }) => ["In", "Exists"].includes(operator));
+    const keys = [...Object.keys(selector?.matchLabels ?? {}), ...required.map(({ key }) => key)];
+    return keys.some((key) => key !== NAMESPACE_NAME);
+  });
+}
+
 export function excludeNamespaces<T extends WebhookEntry>(entry: T, namespaces: readonly string[]): T {
   const exclusion = { key: NAMESPACE_NAME, operator: "NotIn", values: namespaces };
   const matchExpressions = [...(entry.namespaceSelector?.matchExpressions ?? []), exclusion];

@@ -15,6 +15,7 @@ export type {
   Workload,
 } from "./common";
 export type { EncryptionOptions } from "./encryption";
+export type { ManifestOptions } from "./manifest";
 export type { MeshOptions, PeerOptions } from "./mesh";
 export type { PublishTarget } from "./publish";
 export type { PodOptions, RotationOptions } from "./rotation";

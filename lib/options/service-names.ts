@@ -9,7 +9,9 @@ export function servicesOf({
 }
 
 /** The four names of each Service, from the shortest form to the longest. */
-export function serviceNames(spec: CertificateSpec): string[] {
+export function serviceNames(
+  spec: Pick<CertificateSpec, "service" | "otherServices" | "namespace" | "clusterDomain">,
+): string[] {
   return servicesOf(spec).flatMap((service) => {
     const inCluster = `${service}.${spec.namespace}.svc`;
     return [service, `${service}.${spec.namespace}`, inCluster, normalizeDnsName(`${inCluster}.${spec.clusterDomain}`)];

@@ -9,8 +9,9 @@ import {
   type CertificateOptions,
   type CertificateSpec,
   certificateSpec,
+  resolveCertificate,
 } from "./certificate";
-import { dnsLabel, kubeName, type KubeValue } from "./common";
+import { kubeName, type KubeValue } from "./common";
 import { deadlockRisk, excludeNamespaces } from "./deadlock";
 import { checkLevels, mergeLevels } from "./levels";
 import { objectName } from "./naming";
@@ -26,7 +27,6 @@ import {
   object,
   oneOf,
   record,
-  refined,
   required,
   setOf,
   text,
@@ -34,8 +34,8 @@ import {
 } from "./schema";
 
 export interface WebhookOptions extends CertificateOptions, IssuanceOptions {
-  /** The Service in front of the webhook server. */
-  readonly service: string;
+  /** The Service in front of the webhook server, or several. `validating` and `mutating` call the first. */
+  readonly service: string | readonly string[];
   /** Entries of a ValidatingWebhookConfiguration. Default: none is declared. */
   readonly validating?: readonly WebhookEntry[];
   /** Entries of a MutatingWebhookConfiguration. Default: none is declared. */
@@ -104,7 +104,8 @@ export interface InjectOptions {
 }
 
 export interface WebhookSpec extends CertificateSpec {
-  readonly service: string;
+  /** In place of `service`, where a manifest says who calls it: the hosts whose entries get the bundle. */
+  readonly calledAs?: readonly string[];
   readonly validating: readonly MutatingWebhookEntry[];
   readonly mutating: readonly MutatingWebhookEntry[];
   readonly port: number;
@@ -143,7 +144,7 @@ const ENTRY_FIELDS = {
   admissionReviewVersions: list(text),
 };
 
-const FOR_OWN_CA = ["issuance", "rotation", "encryption", "monitoring"] as const;
+export const FOR_OWN_CA = ["issuance", "rotation", "encryption", "monitoring"] as const;
 const SHARED_WITH_OWN_CA = ["namespace", "labels", "annotations", "deletionPolicy", "deletionProtection", "owner"];
 const checkedByTheCa = where(() => true, "");
 
@@ -151,7 +152,7 @@ const names = setOf(kubeName);
 const parseWebhook = object({
   ...CERTIFICATE_FIELDS,
   ...Object.fromEntries([...FOR_OWN_CA, "caOptions"].map((name) => [name, checkedByTheCa])),
-  service: required(refined(dnsLabel, (name) => [name])),
+  service: required(CERTIFICATE_FIELDS.service),
   validating: list(object(ENTRY_FIELDS)),
   mutating: list(object({ ...ENTRY_FIELDS, reinvocationPolicy: oneOf("Never", "IfNeeded") })),
   port: integer(1, 65535),
@@ -164,8 +165,7 @@ export function resolveWebhook(options: object, context: CertificateContext): We
   checkLevels(context.levels, CERTIFICATE_POLICY);
   const values = parseWebhook(mergeLevels(options, context.levels), "");
   const certificate = certificateSpec(values, options, context);
-  const agentNamespace = context.authority?.rotation ? context.authority.namespace : certificate.namespace;
-  const own = [...new Set([certificate.namespace, agentNamespace])].sort();
+  const own = ownNamespaces(certificate, context);
 
   const entries = (path: "validating" | "mutating"): MutatingWebhookEntry[] =>
     (values[path] ?? []).map((entry, index, all) => {
@@ -180,7 +180,6 @@ export function resolveWebhook(options: object, context: CertificateContext): We
 
   return {
     ...certificate,
-    service: certificate.service ?? "",
     validating: entries("validating"),
     mutating: entries("mutating"),
     port: values.port ?? 443,
@@ -188,6 +187,18 @@ export function resolveWebhook(options: object, context: CertificateContext): We
     inject: values.inject ?? {},
     guardedNamespaces: values.excludeOwnNamespace === false ? [] : own,
   };
+}
+
+/** For a certificate whose callers are in a manifest, and which declares none itself. */
+export function resolveServer(options: object, context: CertificateContext, calledAs: Iterable<string>): WebhookSpec {
+  const certificate = resolveCertificate(options, context);
+  const none = { validating: [], mutating: [], port: 443, configurationName: certificate.name, inject: {} };
+  const guardedNamespaces = ownNamespaces(certificate, context);
+  return { ...certificate, ...none, guardedNamespaces, calledAs: [...calledAs].sort() };
+}
+
+function ownNamespaces({ namespace }: CertificateSpec, { authority }: CertificateContext): string[] {
+  return [...new Set([namespace, authority?.rotation ? authority.namespace : namespace])].sort();
 }
 
 /**

@@ -3,6 +3,8 @@ export type { Volume, VolumeMount, VolumeOptions } from "../kube/volumes";
 export type * from "../options";
 export type { Issuer, Signer } from "../plan/trust";
 export type { DeepInput, Inputs } from "./inputs";
+export type { ManifestSource } from "./manifest-source";
+export { ManifestTLS, type ManifestTLSArgs } from "./manifest-tls";
 export type { Issued, Outputs } from "./outputs";
 export { type Peer, PeerAuthMesh, type PeerAuthMeshArgs } from "./peer-auth-mesh";
 export type { RemoteCA, RemoteCAArgs } from "./remote-ca";

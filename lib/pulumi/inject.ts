@@ -7,15 +7,16 @@ import {
   INJECT_OPTIONS,
   INJECTABLE,
   requireBundleFields,
+  serverOf,
   valueAt,
 } from "../kube/injection";
 import { kindOf, type KubeObject, refTo } from "../kube/objects";
 import { certManagerInjection } from "../kube/parts/cert-manager";
-import { serviceOf } from "../kube/parts/webhook";
 import type { InjectOptions, WebhookSpec } from "../options/webhook";
-import type { ComponentBuilder } from "./component-builder";
+import type { ComponentBuilder, Resolved } from "./component-builder";
 import { all, knownValue, type MaybeOutput, propertyOf, when } from "./inputs";
 import { classOf, FORCE, nameForPatch } from "./resources";
+import { specFor } from "./transform";
 
 export type InjectArgs = Partial<Record<keyof InjectOptions, readonly pulumi.Input<string>[]>>;
 
@@ -23,7 +24,7 @@ export type InjectArgs = Partial<Record<keyof InjectOptions, readonly pulumi.Inp
 export function declareInjection(
   builder: ComponentBuilder,
   inject: InjectArgs,
-  naming: MaybeOutput<WebhookSpec>,
+  leaf: Resolved<WebhookSpec>,
   caBundle: pulumi.Output<string | undefined> | undefined,
   options: pulumi.CustomResourceOptions,
 ): void {
@@ -33,12 +34,13 @@ export function declareInjection(
       const name = `${builder.name}-inject-${typeof target === "string" ? target : index}`;
       const read = classOf(kind).get(name, target, { parent: builder.component });
       const live = { webhooks: propertyOf<unknown>(read, "webhooks"), spec: propertyOf<unknown>(read, "spec") };
+      const naming = when(all(live), (known) => specFor({ ...kind, ...known }, leaf)) as MaybeOutput<WebhookSpec>;
       const found = when(all({ naming, target, object: { ...kind, ...live } }), (known) => {
         const spec = known.naming;
         const fields = builder.withLabel(() =>
-          requireBundleFields(known.object, refTo(INJECTABLE[option], undefined, known.target), serviceOf(spec)),
+          requireBundleFields(known.object, refTo(INJECTABLE[option], undefined, known.target), serverOf(spec)),
         );
-        for (const warning of deadlockWarnings(fields, spec.guardedNamespaces)) {
+        for (const warning of deadlockWarnings(fields, spec)) {
           void pulumi.log.warn(warning, builder.component);
         }
         return { spec, fields, object: known.object };

@@ -1,27 +1,29 @@
 // Fits a component into resources of the same program that it does not declare.
 import * as pulumi from "@pulumi/pulumi";
 import {
+  bundleFields,
   bundleFieldsFor,
   changeAt,
   deadlockWarnings,
   injectOptionFor,
   requireEmptyPlaceholder,
+  serverOf,
 } from "../kube/injection";
-import { type KubeObject, MANAGED_BY, refTo } from "../kube/objects";
-import { serviceOf, withTrust } from "../kube/parts/webhook";
+import { type Kind, type KubeObject, MANAGED_BY, type ObjectRef, refTo } from "../kube/objects";
+import { withTrust } from "../kube/parts/webhook";
 import type { CertificateSpec } from "../options/certificate";
 import { objectName } from "../options/naming";
 import type { WebhookSpec } from "../options/webhook";
-import type { ComponentBuilder } from "./component-builder";
+import type { ComponentBuilder, Resolved } from "./component-builder";
 import { isInput, knownValue, type MaybeOutput, outputOf } from "./inputs";
-import type { LeafShape } from "./leaf";
+import type { DeclaredLeaf, LeafShape } from "./leaf";
 
-function lift(value: unknown, use: (plain: unknown) => unknown): unknown {
+export function lift(value: unknown, use: (plain: unknown) => unknown): unknown {
   return isInput(value) ? outputOf<unknown>(value).apply(use) : use(value);
 }
 
 /** The resource as a plain object, if it is of a wanted kind and is not one of ours. */
-async function foreignObject(
+export async function foreignObject(
   { type, props }: pulumi.ResourceTransformArgs,
   isWanted: (kind: string) => unknown,
 ): Promise<KubeObject | undefined> {
@@ -52,22 +54,38 @@ export function placeholderTransform(
   };
 }
 
-/** `caBundle` is in base64, and must not wait for any object in the cluster: the manifest may declare our namespace. */
+export interface InjectionOptions {
+  /** Only these objects get the bundle. Default: any that calls the server. */
+  readonly callers?: readonly Pick<ObjectRef, "kind" | "name">[];
+  readonly onFound?: (object: KubeObject) => void;
+}
+
+/** The bundle must not wait for any object in the cluster: the manifest may declare our namespace. */
 export function injectionTransform(
   builder: ComponentBuilder,
-  naming: MaybeOutput<WebhookSpec>,
-  caBundle: pulumi.Output<string | undefined> | undefined,
-  onFound: (object: KubeObject) => void,
+  leaf: Pick<DeclaredLeaf<WebhookSpec, unknown>, "spec" | "naming" | "injected">,
+  { callers, onFound }: InjectionOptions,
 ): pulumi.ResourceTransform {
   return async (args) => {
-    const object = await foreignObject(args, injectOptionFor);
-    const spec = object && (await knownValue(naming));
-    const fields = object && spec ? bundleFieldsFor(object, serviceOf(spec)) : [];
-    if (!object || !spec || fields.length === 0) return undefined;
-    for (const warning of deadlockWarnings(fields, spec.guardedNamespaces)) {
-      void pulumi.log.warn(warning, builder.component);
+    const object = await foreignObject(args, (kind) =>
+      callers ? callers.some((each) => each.kind === kind) : injectOptionFor(kind),
+    );
+    if (
+      !object ||
+      (callers && !callers.some(({ kind, name }) => kind === object.kind && name === object.metadata?.name))
+    ) {
+      return undefined;
     }
-    onFound(object);
-    return { props: withTrust(args.props, fields, spec, caBundle, lift), opts: args.opts };
+    const spec = (await knownValue(specFor(object, leaf))) ?? (await knownValue(leaf.naming));
+    const fields = spec ? bundleFieldsFor(object, serverOf(spec)) : [];
+    if (!spec || fields.length === 0) return undefined;
+    for (const warning of deadlockWarnings(fields, spec)) void pulumi.log.warn(warning, builder.component);
+    onFound?.(object);
+    return { props: withTrust(args.props, fields, spec, leaf.injected, lift), opts: args.opts };
   };
+}
+
+/** A URL is matched against all of the certificate's names, which a preview knows less often. */
+export function specFor(object: Kind, { spec, naming }: Resolved<WebhookSpec>): MaybeOutput<WebhookSpec> {
+  return bundleFields(object).some(({ url }) => url) ? spec : naming;
 }

@@ -1,9 +1,9 @@
 import { AsyncResource } from "node:async_hooks";
 import type * as pulumi from "@pulumi/pulumi";
 import { CertloomError } from "../errors";
-import { bundleFieldsFor, targetsOf } from "../kube/injection";
+import { bundleFieldsFor, serverOf, targetsOf } from "../kube/injection";
 import type { KubeObject } from "../kube/objects";
-import { ownConfigurations, serviceOf, webhookParts, type WebhookShape, withTrust } from "../kube/parts/webhook";
+import { ownConfigurations, webhookParts, type WebhookShape, withTrust } from "../kube/parts/webhook";
 import { MOUNT_PATHS } from "../kube/volumes";
 import { requireOneSource } from "../options/certificate";
 import { kebabCase } from "../options/naming";
@@ -19,6 +19,7 @@ import { declareObject } from "./resources";
 import { SelfSignedCA, type SelfSignedCAArgs } from "./self-signed-ca";
 import { type Member, prerequisitesOf } from "./statements";
 import { injectionTransform, placeholderTransform } from "./transform";
+import { wiringCheck } from "./wiring-check";
 
 export interface WebhookTLSArgs extends Inputs<Omit<WebhookOptions, "encryption" | "caOptions">>, AdoptArgs {
   /** The CA that signs it. Default: one of its own. */
@@ -65,9 +66,13 @@ export class WebhookTLS extends Issued {
     declareListedTargets(builder, webhook, caBundle);
 
     const placeholder = placeholderTransform(builder, webhook);
-    const injection = injectionTransform(builder, webhook.naming, caBundle, agentInjection(builder, webhook));
+    const injection = injectionTransform(builder, webhook, { onFound: agentInjection(builder, webhook) });
+    const checkWiring = wiringCheck(builder, webhook.naming, { isCalled: hasCallers(webhook.shape) });
     // The engine calls a transform outside an inline program's async context, in which the SDK finds the stack.
-    this.transform = AsyncResource.bind(async (resource) => (await placeholder(resource)) ?? injection(resource));
+    this.transform = AsyncResource.bind(async (resource) => {
+      await checkWiring(resource);
+      return (await placeholder(resource)) ?? injection(resource);
+    });
     this._finish({ ...webhook.outputs, mountPath: MOUNT_PATHS.webhook });
   }
 }
@@ -97,7 +102,7 @@ function declareConfigurations(
   for (const part of webhookParts(shape)) {
     const trusted = (bundle: MaybeOutput<string | undefined>): pulumi.Output<KubeObject> =>
       outputOf(all({ object: builder.build(part, spec), spec, bundle })).apply((known) =>
-        withTrust(known.object, bundleFieldsFor(known.object, serviceOf(known.spec)), known.spec, known.bundle),
+        withTrust(known.object, bundleFieldsFor(known.object, serverOf(known.spec)), known.spec, known.bundle),
       );
     const built = { identity: builder.build(part, naming), object: trusted(undefined) };
     const webhooks = trusted(caBundle).apply((object) => object.webhooks);
@@ -108,15 +113,20 @@ function declareConfigurations(
 
 function declareListedTargets(
   builder: ComponentBuilder,
-  { shape, naming, addTarget }: Webhook,
+  { shape, spec, naming, addTarget }: Webhook,
   caBundle: pulumi.Output<string | undefined> | undefined,
 ): void {
   if (addTarget) return;
   const lifecycle = shape.deletionPolicy === "Retain" ? { retainOnDelete: true } : {};
-  declareInjection(builder, shape.inject ?? {}, naming, caBundle, lifecycle);
+  declareInjection(builder, shape.inject ?? {}, { spec, naming }, caBundle, lifecycle);
+}
+
+function hasCallers(shape: Shape): boolean {
+  return webhookParts(shape).length > 0 || Object.values(shape.inject ?? {}).some((names) => names?.length);
 }
 
 function listedTargets(shape: Shape, spec: MaybeOutput<WebhookSpec>): Member["targets"] {
-  const injects = webhookParts(shape).length > 0 || Object.values(shape.inject ?? {}).some((names) => names?.length);
-  return injects ? when(spec, (known) => [...ownConfigurations(known), ...targetsOf(known.inject)]) : undefined;
+  return hasCallers(shape)
+    ? when(spec, (known) => [...ownConfigurations(known), ...targetsOf(known.inject)])
+    : undefined;
 }

@@ -66,7 +66,7 @@ describe("the bundle", () => {
     const others = [
       { service: { namespace: "web", name: "other" } },
       { service: { namespace: "other", name: "hook" } },
-      { url: "https://hook.web.svc" },
+      { url: "https://hook.other.svc" },
     ];
     const { find, result } = synth(
       (chart) => (t.declare(chart, configuration("mixed", [...others, ours].map(entry))), hook(chart)),

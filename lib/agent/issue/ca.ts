@@ -1,7 +1,7 @@
 // The agent's pass for a CA under cluster issuance: the same planner, with the Secrets as its state.
 import { isDeepStrictEqual } from "node:util";
 import { leafPolicy } from "../../kube/agent-config";
-import { valueAt } from "../../kube/injection";
+import { serverOf, valueAt } from "../../kube/injection";
 import { describeRef, refTo } from "../../kube/objects";
 import type { CaSpec } from "../../options/ca";
 import { endOfExistingCa } from "../../plan/existing-ca";
@@ -91,8 +91,7 @@ async function rootsStillInjected(pass: Pass, requests: readonly LeafRequest[]):
   if (!(await wasInstalled(pass))) return undefined;
   const bundles: string[] = [];
   for (const { leaf, spec } of requests) {
-    const service = { namespace: spec.namespace, name: spec.service ?? "" };
-    bundles.push(...(await injectedBundles(pass.run.nonFatal(), consumersOf(pass, leaf).targets, service)));
+    bundles.push(...(await injectedBundles(pass.run.nonFatal(), consumersOf(pass, leaf).targets, serverOf(spec))));
   }
   return commonRoots(bundles);
 }

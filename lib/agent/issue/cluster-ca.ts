@@ -31,7 +31,7 @@ import { updateStatus } from "../patches";
 import { type Run, StateChangedError } from "../run";
 import { usablePassword } from "./keystore-password";
 import { ownersFor, store } from "./store";
-import { type LeafClients, readLeaf } from "./takeover";
+import { type LeafClients, readLeaf, rootOfCertManager } from "./takeover";
 
 export interface CaContext {
   /** Every leaf in service. Where that is not known, no old root is dropped. */
@@ -72,7 +72,7 @@ export class ClusterCa {
   ): Promise<ClusterCa> {
     const spec = await withExistingCa(run, declared);
     const live = await run.api.find(refTo("Secret", spec.namespace, spec.secretName));
-    const stored = caStateIn(live);
+    const stored = caStateIn(live) ?? rootOfCertManager(live, spec);
     if (!stored && live?.data?.["tls.key"] && !live.metadata.annotations?.[ANNOTATION.role]) {
       const message = `${describeRef(refOf(live))} holds a key that certloom did not make. Set another secretName, and from.secretName to use it.`;
       throw new CertloomError("DUPLICATE_OBJECT", message);

@@ -1,7 +1,7 @@
 // What is left of a CA whose Secret is gone.
 import { unlessRefused } from "../../errors";
 import { formatTime } from "../../formats/duration";
-import { bundleFieldsFor, type ServiceRef } from "../../kube/injection";
+import { bundleFieldsFor, type Server } from "../../kube/injection";
 import { describeRef, type ObjectRef, secretText } from "../../kube/objects";
 import type { CaState } from "../../plan/state";
 import { type Certificate, certificateIn, certificatesIn, hasExpired } from "../../x509/certificate";
@@ -20,12 +20,12 @@ export function rootsSharedBy(secrets: readonly (LiveObject | undefined)[]): CaS
   return commonRoots(secrets.map((secret) => secretText(secret, "ca.crt")));
 }
 
-/** The bundles injected for a Service. Unlike a published ConfigMap, these take cluster-wide rights to write. */
-export async function injectedBundles(run: Run, targets: readonly ObjectRef[], service: ServiceRef): Promise<string[]> {
+/** The bundles injected for a server. Unlike a published ConfigMap, these take cluster-wide rights to write. */
+export async function injectedBundles(run: Run, targets: readonly ObjectRef[], server: Server): Promise<string[]> {
   const bundles: string[] = [];
   for (const target of targets) {
     const live = await run.isolated(describeRef(target), () => run.api.find(target));
-    for (const { caBundle } of live ? bundleFieldsFor(live, service) : []) {
+    for (const { caBundle } of live ? bundleFieldsFor(live, server) : []) {
       if (caBundle) bundles.push(Buffer.from(caBundle, "base64").toString());
     }
   }

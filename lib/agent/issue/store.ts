@@ -1,6 +1,6 @@
 // Writes the Secrets and ConfigMaps that the agent owns, and only when they differ.
 import { canonicalJson } from "../../formats/json";
-import { ANNOTATION, describeRef, kindOf, type KubeObject, type Metadata, refOf } from "../../kube/objects";
+import { ANNOTATION, describeRef, groupOf, kindOf, type KubeObject, type Metadata, refOf } from "../../kube/objects";
 import { outlivesComponent } from "../../kube/parts/secrets";
 import type { CommonSpec, Owner } from "../../options/common";
 import { shortHash } from "../../options/naming";
@@ -28,9 +28,10 @@ export function ownersFor(
 export async function store(
   run: Run,
   wanted: KubeObject,
-  live: LiveObject | undefined,
+  found: LiveObject | undefined,
   { owners, beforeWrite }: StoreOptions,
 ): Promise<LiveObject> {
+  const live = found && (await withoutCertificateOwner(run, found));
   // The digest shows what has been taken out of `wanted`, which comparing its fields cannot.
   const keys = Object.keys({ ...wanted.data, ...wanted.binaryData });
   const applied = shortHash(canonicalJson([wanted.metadata, keys, owners[0]]), 16);
@@ -58,6 +59,17 @@ export async function store(
     run.fail(error, describeRef(refOf(wanted)));
     return stored;
   }
+}
+
+/** cert-manager may have made its Certificate an owner, and pruning that would delete the Secret. */
+async function withoutCertificateOwner(run: Run, live: LiveObject): Promise<LiveObject> {
+  const { ownerReferences: all = [], resourceVersion } = live.metadata;
+  const ownerReferences = all.filter(
+    ({ apiVersion, kind }) => `${kind}.${groupOf({ apiVersion, kind })}` !== "Certificate.cert-manager.io",
+  );
+  return ownerReferences.length < all.length
+    ? run.api.patch(refOf(live), { metadata: { resourceVersion, ownerReferences } })
+    : live;
 }
 
 function holds(live: KubeObject, wanted: KubeObject): boolean {

@@ -1,4 +1,5 @@
 // What the agent may believe of a leaf's Secret. Whoever can write one must not get a root trusted through it.
+import { serverOf } from "../../kube/injection";
 import { ANNOTATION, type ObjectRef } from "../../kube/objects";
 import { leafStateIn } from "../../kube/stored-state";
 import type { CaSpec } from "../../options/ca";
@@ -35,7 +36,7 @@ export async function readLeaf(
   live: LiveObject | undefined,
   clients: LeafClients | undefined,
 ): Promise<{ previous?: LeafState; seen: LeafObservations }> {
-  const stored = leafStateIn(live);
+  const stored = leafStateIn(clients?.wasIssued === false ? underOurKeys(live, spec) : live);
   if (!live || !stored) {
     const injected = clients ? await bundlesOf(ca.run, spec, clients) : [];
     return { seen: { inService: distinct(injected.flatMap(readableIn)) } };
@@ -56,13 +57,27 @@ export async function readLeaf(
 }
 
 async function bundlesOf(run: Run, spec: CertificateSpec, { targets }: LeafClients): Promise<string[]> {
-  const service = { namespace: spec.namespace, name: spec.service ?? "" };
-  const bundles = await injectedBundles(run.nonFatal(), targets, service);
+  const bundles = await injectedBundles(run.nonFatal(), targets, serverOf(spec));
   return bundles.filter((bundle) => readableIn(bundle).length > 0);
 }
 
 function distinct(roots: readonly Certificate[]): Certificate[] {
   return [...new Map(roots.map((root) => [root.fingerprint, root])).values()];
+}
+
+/** certgen and some charts keep the files under other keys, which the spec has as aliases. */
+function underOurKeys(live: LiveObject | undefined, { keyAliases }: CertificateSpec): LiveObject | undefined {
+  const files = Object.entries(keyAliases).map(([alias, key]) => [key, live?.data?.[alias]]);
+  return live && { ...live, data: { ...Object.fromEntries(files), ...live.data } };
+}
+
+/** A root that cert-manager made for a Certificate of the CA's name is carried on, so its leaves stay trusted. */
+export function rootOfCertManager(live: LiveObject | undefined, { name }: CaSpec): CaState | undefined {
+  const { [ANNOTATION.role]: role, "cert-manager.io/certificate-name": madeFor } = live?.metadata.annotations ?? {};
+  const stored = !role && madeFor === name ? leafStateIn(live) : undefined;
+  const [root] = readableIn(stored?.certificate ?? "");
+  if (!stored || !root?.isCa || !isSelfSigned(root)) return undefined;
+  return { generations: [{ certificate: root.pem, key: stored.key }], distrusted: [] };
 }
 
 /**

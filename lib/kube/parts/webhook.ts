@@ -1,6 +1,6 @@
 // The webhook configurations of a WebhookTLS, and how each object that points at its Service comes to trust it.
 import type { WebhookSpec } from "../../options/webhook";
-import { type BundleField, changeAt, type ServiceRef, withBundle } from "../injection";
+import { type BundleField, changeAt, withBundle } from "../injection";
 import { type KindName, metadataFor, type ObjectRef, refTo } from "../objects";
 import { certManagerInjection } from "./cert-manager";
 import { type Part, part } from "./part";
@@ -16,10 +16,6 @@ function declared(shape: WebhookShape): [keyof WebhookShape, KindName][] {
   return (["validating", "mutating"] as const).filter((id) => shape[id]?.length).map((id) => [id, KINDS[id]]);
 }
 
-export function serviceOf({ namespace, service }: WebhookSpec): ServiceRef {
-  return { namespace, name: service };
-}
-
 /** Without their bundle. */
 export function webhookParts(shape: WebhookShape): Part<WebhookSpec>[] {
   return declared(shape).map(([id, kind]) =>
@@ -29,7 +25,7 @@ export function webhookParts(shape: WebhookShape): Part<WebhookSpec>[] {
         sideEffects: "None",
         admissionReviewVersions: ["v1"],
         ...entry,
-        clientConfig: { service: { ...serviceOf(spec), port: spec.port, path } },
+        clientConfig: { service: { namespace: spec.namespace, name: spec.service, port: spec.port, path } },
       })),
     })),
   );

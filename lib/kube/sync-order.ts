@@ -1,5 +1,5 @@
 // When Argo CD deploys an object, so that no Job waits for what comes after it.
-import type { Metadata } from "../kube/objects";
+import type { Metadata } from "./objects";
 
 const WAVE = "argocd.argoproj.io/sync-wave";
 const HOOK = "argocd.argoproj.io/hook";
@@ -10,8 +10,9 @@ export const LAST_WAVE = 10_000;
 const AFTER_SYNC = Infinity;
 
 export function waveOf(annotations: Metadata["annotations"] = {}): number {
-  if (/PostSync/.test(annotations[HOOK] ?? "") || /post-(install|upgrade)/.test(annotations["helm.sh/hook"] ?? ""))
+  if (/PostSync/.test(annotations[HOOK] ?? "") || /post-(install|upgrade)/.test(annotations["helm.sh/hook"] ?? "")) {
     return AFTER_SYNC;
+  }
   return parseInt(annotations[WAVE] ?? "", 10) || 0;
 }
 
