@@ -10,6 +10,7 @@ import { verifiedMove } from "../../plan/move-signature";
 import type { CaState, LeafState } from "../../plan/state";
 import { type Signer, signingCertificate } from "../../plan/trust";
 import type { Certificate } from "../../x509/certificate";
+import { isSelfSigned } from "../../x509/chain";
 import type { LiveObject } from "../client/api";
 import type { Run } from "../run";
 import { injectedBundles } from "./recovery";
