@@ -107,7 +107,7 @@ export interface CertificateSpec extends CommonSpec, Names, FilesSpec, SecretMet
   readonly restart: readonly Workload[];
   readonly external?: ReturnType<typeof external>;
   readonly dropRoots?: readonly string[];
-  /** Absent in what release 0.1.0 recorded, and where the CA is in another stack. */
+  /** Absent in what release 0.1.0 recorded, where the CA is in another stack, and where the agent has it. */
   readonly caPolicy?: CaPolicy;
 }
 
@@ -203,7 +203,7 @@ export function certificateSpec(
     restart: values.restart ?? [],
     external: values.external,
     dropRoots: values.dropRoots,
-    caPolicy: context.authority && caPolicyOf(context.authority),
+    caPolicy: context.authority?.issuance === "deployment" ? caPolicyOf(context.authority) : undefined,
     ...common,
   };
   checkIdentity(spec, context.authority);
