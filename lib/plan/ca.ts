@@ -58,7 +58,7 @@ export function planCa(
   seen: Observations = {},
 ): Plan<CaState> {
   const { from } = spec;
-  if (from) about("from", () => requireUsableCa(from, Number(spec.intermediate), now));
+  if (from) about("from", () => requireUsableCa(from, spec.intermediate ? 1 : 0, now));
   let plan: Plan<CaState> = previous ? { state: previous, reasons: [] } : firstCa(spec, now);
   for (const step of [recordDistrust, correctDates, dropEndedRoots, advance]) {
     const next = step({ ...seen, spec, state: plan.state, now });
@@ -162,12 +162,7 @@ function rotate(step: Step): Plan<CaState> | undefined {
   if (isDistrusted(unlinked, state.distrusted)) {
     throw new CertloomError("INVALID_CA", "from supplies a CA that distrust has named. Supply a new one.");
   }
-  const canSign = keyMatches(certificateIn(active.certificate), active.key ?? "");
-  const candidates =
-    unlinked.certificate === active.certificate
-      ? [{ ...unlinked, link: active.link }]
-      : [unlinked, { ...unlinked, link: canSign ? newLink(unlinked, active, now) : undefined }];
-  const added = candidates.find((each) => reaches(each, active, state.generations, now)) ?? unlinked;
+  const added = linkedTo(active, unlinked, step);
   const earlier = withoutExpired(
     state.generations.map((each) => (each.pending ? retire(each, now) : each)),
     now,
@@ -186,6 +181,19 @@ function rotate(step: Step): Plan<CaState> | undefined {
     state: step.confirmsPublication ? staged : markCaPublished(staged, now),
     reasons: [reason, { code: "Staged", message }],
   };
+}
+
+/** The new generation with a link, where it needs one and clients of the active one would accept it. */
+function linkedTo(active: Generation, added: Generation, { state, now }: Step): Generation {
+  const isAccepted = (candidate: Generation): boolean => reaches(candidate, active, state.generations, now);
+  let { link } = active;
+  if (added.certificate !== active.certificate) {
+    const canSign = keyMatches(certificateIn(active.certificate), active.key ?? "");
+    if (isAccepted(added) || !canSign) return added;
+    link = newLink(added, active, now);
+  }
+  const linked = { ...added, link };
+  return isAccepted(linked) ? linked : added;
 }
 
 function finishStage(step: Step): Plan<CaState> | undefined {
@@ -250,5 +258,7 @@ export function dueForCa(spec: CaSpec, state: CaState, now: number): readonly Re
   const step = { spec, state, now };
   const newest = pendingGeneration(state) ?? activeGeneration(state);
   const dates = notYetValid(newest, now) ?? ending(newest, step);
-  return [...(dates ? [dates] : []), ...[finishStage, dropEndedRoots].flatMap((each) => each(step)?.reasons ?? [])];
+  const reasons = dates ? [dates] : [];
+  for (const plan of [finishStage(step), dropEndedRoots(step)]) reasons.push(...(plan?.reasons ?? []));
+  return reasons;
 }

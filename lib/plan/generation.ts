@@ -104,7 +104,8 @@ export function generationDifference(generation: Generation, spec: CaSpec): stri
   if (spec.from) {
     const isSame = spec.from.certificate === generation.certificate && spec.from.parents === generation.parents;
     if (!isSame) return "from supplies another CA.";
-  } else if (generation.adopted) return "from was removed.";
+  }
+  if (!spec.from && generation.adopted) return "from was removed.";
   if (spec.intermediate !== Boolean(generation.intermediate)) return `intermediate is now ${spec.intermediate}.`;
   if (spec.from && !spec.intermediate) return false;
 

@@ -79,8 +79,8 @@ export function planLeaf(
   }
 
   const inService = seen.inService ?? rootsShownBy(previous);
-  const isSettled = !previous.move && joinPem(inService) === signer.bundle;
-  const kept = isSettled
+  const keepsRoots = !previous.move && joinPem(inService) === signer.bundle;
+  const kept = keepsRoots
     ? { state: wanted.state, reasons: [] }
     : keepTrust(wanted.state, { ...seen, spec, previous, inService, signer, now });
   const state = { ...kept.state, hmacKey };

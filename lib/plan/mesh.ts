@@ -6,7 +6,7 @@ import { certificateIn } from "../x509/certificate";
 import type { Observations } from "./ca";
 import { type Plan, type Reason, rotationRequest } from "./checks";
 import { planPeer } from "./peer";
-import type { Credential, MeshState, PeerState } from "./state";
+import type { MeshState, PeerState } from "./state";
 
 export function planMesh(
   mesh: MeshSpec,
@@ -53,6 +53,9 @@ export function pinsOf({ retired, current, successor }: PeerState): string[] {
 /** Records that every pin has been published. Returns `state` itself where that was known. */
 export function markMeshPublished(state: MeshState, now: number): MeshState {
   if (state.peers.every(({ successor }) => successor.publishedAt)) return state;
-  const mark = (credential: Credential): Credential => ({ publishedAt: formatTime(now), ...credential });
-  return { ...state, peers: state.peers.map((peer) => ({ ...peer, successor: mark(peer.successor) })) };
+  const peers = state.peers.map((peer) => {
+    const { publishedAt = formatTime(now) } = peer.successor;
+    return { ...peer, successor: { ...peer.successor, publishedAt } };
+  });
+  return { ...state, peers };
 }

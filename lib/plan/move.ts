@@ -45,8 +45,8 @@ export function keepTrust(wanted: LeafState, context: Context): Plan<LeafState> 
   const linked = withLink(wanted, link);
   const isNew = wanted.certificate !== previous.certificate;
   const recent = isNew ? recentRoots(wanted, context) : previous.move?.recent;
-  const waits =
-    isNew && !isAcceptedEverywhere(linked, recent, context) && canWait(wanted, { bundle, carried, recent }, context);
+  const isRefused = isNew && !isAcceptedEverywhere(linked, recent, context);
+  const waits = isRefused && canWait(wanted, { bundle, carried, recent }, context);
 
   const latest = formatTime(now + waitsOf(spec).overlap);
   const roots = carried.map(({ certificate: { fingerprint }, until = latest }) => ({

@@ -82,7 +82,8 @@ export class CertRotator {
   async start(signal: AbortSignal): Promise<void> {
     about(SUBJECT, () => abortSignal(signal, "the argument of start"));
     if (this.#loop) throw new CertloomError("STATE_BUSY", `${SUBJECT}: start was called twice. Abort the first.`);
-    const loop = (this.#loop = new AbortController());
+    const loop = new AbortController();
+    this.#loop = loop;
     const stop = (): void => loop.abort();
     setMaxListeners(0, loop.signal);
     signal.addEventListener("abort", stop);
@@ -146,7 +147,7 @@ export class CertRotator {
   }
 
   /** Returns what went wrong, which is logged already. It rejects only when `signal` aborts. */
-  #check(signal: AbortSignal | undefined, { root = false } = {}): Promise<unknown[]> {
+  async #check(signal: AbortSignal | undefined, { root = false } = {}): Promise<unknown[]> {
     const failures: unknown[] = [];
     const check = async (): Promise<void> => {
       try {
@@ -164,21 +165,28 @@ export class CertRotator {
       this.#counts.lastSuccess = new Date();
     };
     const attributes = { "certloom.secret": this.#source };
-    return this.#enqueue(() => inSpan("check", check, { root, attributes })).then(
-      () => failures,
-      () => (signal?.aborted ? Promise.reject(signal.reason) : failures),
-    );
+    try {
+      await this.#enqueue(() => inSpan("check", check, { root, attributes }));
+    } catch {
+      signal?.throwIfAborted();
+    }
+    return failures;
   }
 
   async #checkOnce(signal: AbortSignal | undefined, failures: unknown[]): Promise<void> {
     const { mountPath, certificate, onBundle } = this.#spec;
-    const { own, foreign } = mountPath ? readMountByOwner(mountPath, leafUnit(certificate), this.#isStandingAside) : {};
-    if (foreign) return this.#standAside(foreign);
+    const wasForeign = this.#isStandingAside;
+    const { own, foreign } = mountPath ? readMountByOwner(mountPath, leafUnit(certificate), { wasForeign }) : {};
+    if (foreign) {
+      this.#serveForeign(foreign);
+      return;
+    }
     this.#isStandingAside = false;
 
     await this.#withRun(signal, async (run) => {
       const serve = async (issued: Reconciled): Promise<void> => {
-        const { values } = (this.#issued = issued);
+        this.#issued = issued;
+        const { values } = issued;
         await run.isolated("onChange", async () => this.#current.offer(values));
         if (onBundle) await run.isolated("onBundle", () => inSpan("hook", async () => onBundle(values.ca)));
       };
@@ -190,7 +198,7 @@ export class CertRotator {
     });
   }
 
-  #standAside(values: ServingValues): void {
+  #serveForeign(values: ServingValues): void {
     const certificate = certificateIn(values.cert);
     const fields = { issuer: certificate.issuer.text };
     if (!this.#isStandingAside) {
@@ -204,19 +212,21 @@ export class CertRotator {
 
   async #awaitFiles(folder: string, timeout: number, check: () => Promise<void>, signal?: AbortSignal): Promise<void> {
     const deadline = performance.now() + timeout;
-    for (let seen = ""; ; await sleep(FILE_POLL)) {
+    let seen = "";
+    for (;;) {
       signal?.throwIfAborted();
       const { cert, key } = readMount(folder);
       // The kubelet may skip this certificate for a newer one from another replica.
       if (cert !== seen && cert !== this.current.cert) await check();
       seen = cert;
       if (cert === this.current.cert && key === this.current.key) return;
-      if (performance.now() < deadline) continue;
-      throw new CertloomError(
-        "TIMED_OUT",
-        `${SUBJECT}: ${printable(folder)} holds ${cert ? "another" : "no"} certificate after ${formatDuration(timeout)}. ` +
-          `Mount the Secret ${this.#source} there, as optional and without subPath.`,
-      );
+      if (performance.now() >= deadline) break;
+      await sleep(FILE_POLL);
     }
+    throw new CertloomError(
+      "TIMED_OUT",
+      `${SUBJECT}: ${printable(folder)} holds ${seen ? "another" : "no"} certificate after ${formatDuration(timeout)}. ` +
+        `Mount the Secret ${this.#source} there, as optional and without subPath.`,
+    );
   }
 }

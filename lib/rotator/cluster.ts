@@ -73,10 +73,11 @@ export async function reconcile(
 
 /** Leaves alone what a CertRotator did not write: a placeholder, or someone else's certificate under the same name. */
 export async function deleteSecrets(run: Run, { ca, certificate }: RotatorSpec): Promise<void> {
-  for (const [ref, unit] of [
-    [secretRef(certificate), leafUnit(certificate)],
-    [secretRef(ca), CA_UNIT],
-  ] as const) {
+  const secrets = [
+    { ref: secretRef(certificate), unit: leafUnit(certificate) },
+    { ref: secretRef(ca), unit: CA_UNIT },
+  ];
+  for (const { ref, unit } of secrets) {
     const secret = await run.api.find(ref);
     if (!secret) continue;
     const isOwn = secret.metadata.annotations?.[ANNOTATION.applied] && !foreignCertificateIn(secret, unit);

@@ -36,7 +36,7 @@ export function readMount(folder: string): ServingValues {
 export function readMountByOwner(
   folder: string,
   unit: string,
-  wasForeign: boolean,
+  { wasForeign }: { wasForeign: boolean },
 ): { own?: ServingValues; foreign?: ServingValues } {
   const values = readMount(folder);
   const parse = (): Certificate => certificateIn(values.cert);

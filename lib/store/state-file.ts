@@ -13,7 +13,7 @@ import {
   sealEntry,
   type StoredEntry,
 } from "./state-format";
-import { existingKey, newKey, StateKey } from "./state-key";
+import { existingKey, type KeyParameters, newKey, StateKey } from "./state-key";
 
 export const STATE_FILE_NAME = "certloom.state.json";
 
@@ -63,7 +63,9 @@ export class StateFile {
 
   /** Undefined removes the entry. */
   set(id: string, entry: Entry | undefined): void {
-    this.changes.set(id, { replaces: this.stored.get(id)?.sealed, ...this.changes.get(id), entry });
+    const earlier = this.changes.get(id);
+    const replaces = earlier ? earlier.replaces : this.stored.get(id)?.sealed;
+    this.changes.set(id, { entry, replaces });
   }
 
   /** Takes the lock ahead of a change. True if another process has written since this one read. */
@@ -76,53 +78,77 @@ export class StateFile {
 
   /** Writes the changes over what is on disk now. For a new file, returns where its passphrase is. */
   save(): string | undefined {
-    if (this.changes.size === 0) return this.release();
-    return this.rewrite(() => {
-      const created = this.key ? undefined : this.io("create a key for", () => newKey(this.path));
-      return { key: created?.key ?? (this.key as StateKey), result: created?.source };
+    if (this.changes.size === 0) {
+      this.release();
+      return undefined;
+    }
+    return this.whileLocked(() => {
+      this.requireNoConflict();
+      if (this.key) {
+        this.write(this.key);
+        return undefined;
+      }
+      const { key, source } = this.io("create a key for", () => newKey(this.path));
+      this.write(key);
+      return source;
     });
   }
 
   /** Seals every entry again under a new passphrase. */
   changePassphrase(passphrase: string): void {
-    this.rewrite(() => {
+    this.whileLocked(() => {
+      this.requireNoConflict();
       for (const id of this.ids()) this.set(id, this.get(id));
-      return { key: new StateKey(passphrase.trim()), result: undefined };
+      this.write(new StateKey(passphrase.trim()));
     });
   }
 
-  private rewrite<T>(prepare: () => { key: StateKey; result: T }): T {
+  private whileLocked<T>(work: () => T): T {
+    // A lock from an earlier tick has ended by itself, so it is taken and the file is read again.
     this.isLocked = false;
     try {
       this.prepareToChange();
-      const overtaken = [...this.changes].find(([id, { replaces }]) => this.stored.get(id)?.sealed !== replaces);
-      if (overtaken) {
-        const message = `another synth changed ${JSON.stringify(overtaken[0])} in ${this.path} first. Run again to use its keys.`;
-        throw new CertloomError("STATE_BUSY", message);
-      }
-      const { key, result } = prepare();
-      const stored = new Map(this.stored);
-      const entries = new Map(this.entries);
-      for (const [id, { entry }] of this.changes) {
-        stored.delete(id);
-        entries.delete(id);
-        if (!entry) continue;
-        stored.set(id, sealEntry(id, entry, key));
-        entries.set(id, entry);
-      }
-      const contents = Buffer.from(formatState(stored, key));
-      this.io("write", () => replaceFile(this.path, contents));
-      Object.assign(this, { contents, key, stored, entries });
-      this.changes.clear();
-      return result;
+      return work();
     } finally {
       this.release();
     }
   }
 
-  private release(): undefined {
+  private requireNoConflict(): void {
+    for (const [id, { replaces }] of this.changes) {
+      if (this.stored.get(id)?.sealed === replaces) continue;
+      const message = `another synth changed ${JSON.stringify(id)} in ${this.path} first. Run again to use its keys.`;
+      throw new CertloomError("STATE_BUSY", message);
+    }
+  }
+
+  private write(key: StateKey): void {
+    const stored = new Map(this.stored);
+    const entries = new Map(this.entries);
+    for (const [id, { entry }] of this.changes) {
+      stored.delete(id);
+      entries.delete(id);
+      if (!entry) continue;
+      stored.set(id, sealEntry(id, entry, key));
+      entries.set(id, entry);
+    }
+    const contents = Buffer.from(formatState(stored, key));
+    this.io("write", () => replaceFile(this.path, contents));
+    this.contents = contents;
+    this.key = key;
+    this.stored = stored;
+    this.entries = entries;
+    this.changes.clear();
+  }
+
+  private release(): void {
     if (this.isLocked) unlock(this.path);
     this.isLocked = false;
+  }
+
+  private keyFor(parameters: KeyParameters): StateKey {
+    if (this.key && this.key.parameters.check === parameters.check) return this.key;
+    return this.io("read the key of", () => existingKey(this.path, parameters));
   }
 
   /** True if the file differs from what was read before. */
@@ -130,14 +156,15 @@ export class StateFile {
     const contents = fs.existsSync(this.path) ? this.io("read", () => fs.readFileSync(this.path)) : undefined;
     if (!contents || this.contents?.equals(contents)) return false;
     const document = parseState(contents, this.path);
-    const isSameKey = this.key?.parameters.check === document.key.check;
-    const key = (isSameKey && this.key) || this.io("read the key of", () => existingKey(this.path, document.key));
+    const key = this.keyFor(document.key);
     const stored = new Map(Object.entries(document.entries));
     if (indexOf([...stored.keys()], key) !== document.index) {
       throw damaged(this.path, "was edited: an entry was added, removed or renamed");
     }
     this.entries = new Map([...stored].map(([id, entry]) => [id, openEntry(id, entry, key, this.path)]));
-    Object.assign(this, { contents, key, stored });
+    this.contents = contents;
+    this.key = key;
+    this.stored = stored;
     return true;
   }
 
