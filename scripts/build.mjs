@@ -1,16 +1,38 @@
-// Compiles lib/ into build/ and bundles the agent's scripts. With --types it starts clean and adds declarations.
+// Compiles lib/ into build/ and bundles the agent's scripts and certloom/cdk8s.
+// With --types it starts clean and adds declarations.
 import { execFileSync } from "node:child_process";
 import fs from "node:fs";
 import { createRequire } from "node:module";
 import path from "node:path";
 import { brotliCompressSync, brotliDecompressSync } from "node:zlib";
-import { buildSync } from "esbuild";
+import { build, buildSync } from "esbuild";
 
 process.chdir(path.join(import.meta.dirname, ".."));
 const withTypes = process.argv.includes("--types");
 const shared = { platform: "node", target: "node20", format: "cjs", write: false, logLevel: "warning" };
 
 const modules = buildSync({ ...shared, entryPoints: ["lib/**/*.ts"], outbase: "lib", outdir: "build" });
+// A synth is a short process, in which loading 130 modules and calling through their getters takes a tenth of the time.
+const cdk8s = await build({
+  ...shared,
+  entryPoints: ["lib/cdk8s/index.ts"],
+  outfile: "build/cdk8s/index.js",
+  bundle: true,
+  packages: "external",
+  plugins: [
+    {
+      // One CertloomError for all entry points, so that instanceof holds.
+      name: "shared-files",
+      setup: ({ onResolve }) => {
+        onResolve({ filter: /\.\.\/errors$/ }, () => ({ path: "../errors", external: true }));
+        onResolve({ filter: /\/package\.json$/ }, () => ({ path: "../../package.json", external: true }));
+      },
+    },
+  ],
+});
+const otherModules = modules.outputFiles.filter(
+  (file) => !file.path.startsWith(path.resolve("build/cdk8s") + path.sep),
+);
 const scripts = buildSync({
   ...shared,
   entryPoints: ["lib/agent/scripts/*.ts"],
@@ -24,7 +46,7 @@ const scripts = buildSync({
 
 if (withTypes) fs.rmSync("build", { recursive: true, force: true });
 // Files are swapped in whole and only when they differ, so a build does not disturb a test that is running.
-for (const { path: file, contents, text } of [...modules.outputFiles, ...scripts.outputFiles]) {
+for (const { path: file, contents, text } of [...otherModules, ...cdk8s.outputFiles, ...scripts.outputFiles]) {
   const isCompressed = file.endsWith(".br");
   const existing = fs.existsSync(file) ? fs.readFileSync(file) : undefined;
   if (existing && (isCompressed ? brotliDecompressSync(existing) : existing).equals(contents)) continue;

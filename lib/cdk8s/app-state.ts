@@ -24,7 +24,9 @@ export type { EntryRef };
 const NEW_STATE_ID = "set a new stateId";
 
 export interface Planner<State, F extends Pick<Facts, "notAfter" | "renewAt">> {
-  plan(previous: State | undefined): Plan<State>;
+  plan(previous: State | undefined, planDigest: string | undefined): Plan<State>;
+  /** What a later `plan` is given along with this state. */
+  digest?(state: State): string | undefined;
   facts(state: State): F;
   readonly handsOver: boolean;
   /** The options bring the keys along, as `from` does. */
@@ -61,7 +63,7 @@ export class AppState {
     if (entryRef.kind === "ca" && (bringsKeys || (entryRef.isExplicit && !stored))) this.takenBack.add(entryRef.secret);
 
     const planFrom = (entry?: Entry): Plan<State> =>
-      planner.plan(wasInCluster ? undefined : (entry?.state as State | undefined));
+      planner.plan(wasInCluster ? undefined : (entry?.state as State | undefined), entry?.planDigest);
     let plan = planFrom(stored);
     if (plan.reasons.length > 0 && file) {
       this.requireNotFrozen(formatReasons(plan.reasons));
@@ -83,6 +85,8 @@ export class AppState {
       issuance: undefined,
       declaresBundle: undefined,
       agentRestarts: agentRestarts || undefined,
+      // A new digest alone is no reason to write the file.
+      planDigest: reasons.length > 0 ? planner.digest?.(state) : this.entry(entryRef)?.planDigest,
       state,
     });
     if (reasons.length > 0) this.changes.push(`${entryRef.label}: ${formatReasons(reasons)} ${formatTerm(facts)}`);
@@ -154,9 +158,9 @@ export class AppState {
   /** Sets fields of the entry. Those that are not the same values as before make it a change. */
   private update(entryRef: EntryRef, fields: Partial<Entry>): void {
     const entry = this.entry(entryRef);
-    const changed = Object.entries(fields).filter(([name, value]) => entry?.[name as keyof Entry] !== value);
+    const changed = (Object.keys(fields) as (keyof Entry)[]).filter((name) => entry?.[name] !== fields[name]);
     if (!this.file || changed.length === 0) return;
-    this.requireNotFrozen(`its ${changed.map(([name]) => name).join(", ")} changed.`);
+    this.requireNotFrozen(`its ${changed.join(", ")} changed.`);
     this.file.set(idOf(entryRef), { ...entry, ...fields } as Entry);
   }
 

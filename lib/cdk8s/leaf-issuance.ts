@@ -4,6 +4,7 @@ import { SECRET } from "../kube/parts/ca";
 import type { CertificateSpec } from "../options/certificate";
 import { handsOver } from "../plan/issuance";
 import { planLeaf } from "../plan/leaf";
+import { digestOfPlan, isSettled } from "../plan/settled";
 import type { CaState, LeafState } from "../plan/state";
 import { type ComponentBuilder, type IssuedContents } from "./component-builder";
 import { restartsAfterUnsealing } from "./duties";
@@ -33,7 +34,11 @@ export function issueLeaf(
   // The CA that a webhook makes for itself has the webhook's id.
   const ownCa = "configurationName" in certificate ? appState.unused<CaState>({ ...entryRef, kind: "ca" }) : undefined;
   const { state, facts, agentRestarts } = appState.plan(entryRef, {
-    plan: (previous?: LeafState) => planLeaf(certificate, previous, signer, now, { ownCa }),
+    plan: (previous: LeafState | undefined, digest) =>
+      previous && isSettled(certificate, previous, signer, { digest, now })
+        ? { state: previous, reasons: [] }
+        : planLeaf(certificate, previous, signer, now, { ownCa }),
+    digest: (planned) => digestOfPlan(certificate, planned, signer),
     facts: (planned) => leafFacts(certificate, planned),
     handsOver: handsOver(certificate),
     caSecret: `${ca.spec.namespace}/${ca.spec.secretName}`,

@@ -3,7 +3,7 @@ import { CertloomError } from "../errors";
 import { canonicalJson, isRecord, sortKeys } from "../formats/json";
 import { isSecretField } from "../plan/state";
 import { decodeText } from "../x509/text";
-import { type KeyParameters, MAX_COST, type StateKey } from "./state-key";
+import { type KeyParameters, LEAST_COST, MAX_COST, type StateKey } from "./state-key";
 
 export const STATE_FORMAT = "certloom-state";
 const VERSION = 1;
@@ -24,6 +24,8 @@ export interface Entry<State = unknown> {
   /** Its workloads declare no checksum: the agent rolls them. */
   readonly agentRestarts?: true;
   readonly state: State;
+  /** Of what its last change was planned from. While that is the same, only time can make it due. */
+  readonly planDigest?: string;
   /** Encrypted Secrets as last written, by part id. Encryption is randomised, so they are kept to be written again. */
   readonly ciphertexts?: Readonly<Record<string, Ciphertext>>;
 }
@@ -70,13 +72,20 @@ export function parseState(contents: Buffer, file: string): StateDocument {
     throw new CertloomError("STATE_TOO_NEW", message);
   }
   const { version, key, index, entries } = parsed;
-  const isKey = isRecord(key) && key.kdf === "scrypt" && typeof key.salt === "string" && Number.isInteger(key.cost);
-  const areEntries =
-    isRecord(entries) && Object.values(entries).every((each) => isRecord(each) && typeof each.sealed === "string");
-  if (version !== VERSION || !isKey || !areEntries || !(Number(key.cost) >= 10 && Number(key.cost) <= MAX_COST)) {
+  if (version !== VERSION || !isKeyParameters(key) || !areEntries(entries)) {
     throw damaged(file, "was edited: a field is missing or out of range");
   }
-  return { key, index, entries } as Record<keyof StateDocument, unknown> as StateDocument;
+  return { key, index: String(index), entries };
+}
+
+function isKeyParameters(value: unknown): value is KeyParameters {
+  if (!isRecord(value) || value.kdf !== "scrypt" || typeof value.salt !== "string") return false;
+  const { cost } = value;
+  return typeof cost === "number" && Number.isInteger(cost) && cost >= LEAST_COST && cost <= MAX_COST;
+}
+
+function areEntries(value: unknown): value is Record<string, StoredEntry> {
+  return isRecord(value) && Object.values(value).every((each) => isRecord(each) && typeof each.sealed === "string");
 }
 
 export function formatState(entries: ReadonlyMap<string, StoredEntry>, key: StateKey): string {

@@ -16,6 +16,7 @@ export interface KeyParameters {
 }
 
 const COST = 15;
+export const LEAST_COST = 10;
 export const MAX_COST = 20;
 const NONCE_BYTES = 12;
 const TAG_BYTES = 16;
@@ -25,7 +26,7 @@ export class StateKey {
   readonly #cipherKey: Buffer;
   readonly #macKey: Buffer;
 
-  constructor(passphrase: string, salt = randomBytes(16).toString("base64"), cost = COST) {
+  constructor(passphrase: string, { salt = randomBytes(16).toString("base64"), cost = COST } = {}) {
     const master = scryptSync(passphrase.normalize("NFC"), salt, 32, { N: 2 ** cost, maxmem: 2 ** (cost + 11) });
     const derive = (purpose: string): Buffer => Buffer.from(hkdfSync("sha256", master, "", `certloom ${purpose}`, 32));
     this.#cipherKey = derive("entries");
@@ -88,7 +89,7 @@ export function existingKey(statePath: string, { salt, cost, check }: KeyParamet
     const message = `${statePath} is encrypted, and there is no key. Set CERTLOOM_PASSPHRASE, or restore ${keyFileFor(statePath)}.`;
     throw new CertloomError("STATE_KEY_MISSING", message);
   }
-  const key = new StateKey(found.passphrase, salt, cost);
+  const key = new StateKey(found.passphrase, { salt, cost });
   if (key.parameters.check === check) return key;
   const message = `${found.source} is not the passphrase of ${statePath}. Use the one that the file was made with.`;
   throw new CertloomError("STATE_KEY_WRONG", message);
@@ -96,17 +97,23 @@ export function existingKey(statePath: string, { salt, cost, check }: KeyParamet
 
 /** A key for a new state file. `source` says where its passphrase is. */
 export function newKey(statePath: string): { key: StateKey; source: string } {
-  if (!findPassphrase(statePath)) createKeyFile(keyFileFor(statePath));
+  const random = findPassphrase(statePath) ? undefined : createKeyFile(keyFileFor(statePath));
   const found = findPassphrase(statePath);
-  if (found?.passphrase) return { key: new StateKey(found.passphrase), source: found.source };
+  if (found?.passphrase) {
+    // Stretching slows every synth, and adds nothing to 256 random bits.
+    const cost = found.passphrase === random ? LEAST_COST : COST;
+    return { key: new StateKey(found.passphrase, { cost }), source: found.source };
+  }
   const message = `${keyFileFor(statePath)} is empty. Delete it to have a new key made, or set CERTLOOM_PASSPHRASE.`;
   throw new CertloomError("STATE_KEY_MISSING", message);
 }
 
-function createKeyFile(file: string): void {
+/** Returns the passphrase that it made. The file holds another if some other synth was first. */
+function createKeyFile(file: string): string {
   makeIgnoredFolder(path.dirname(file));
   const partial = `${file}.${process.pid}`;
-  fs.writeFileSync(partial, `${randomBytes(32).toString("base64url")}\n`, { mode: 0o600, flush: true });
+  const passphrase = randomBytes(32).toString("base64url");
+  fs.writeFileSync(partial, `${passphrase}\n`, { mode: 0o600, flush: true });
   try {
     // Unlike a rename, a link never replaces the key that a synth of another state file has just made.
     fs.linkSync(partial, file);
@@ -115,4 +122,5 @@ function createKeyFile(file: string): void {
   } finally {
     fs.rmSync(partial, { force: true });
   }
+  return passphrase;
 }

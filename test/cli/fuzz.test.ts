@@ -15,7 +15,7 @@ const [ca, mesh] = [deployCa(), deployMesh()];
 const { secret } = deployLeaf(ca);
 const sealed = { kind: "SealedSecret", spec: { template: { metadata: secret.metadata } } };
 const list = { kind: "List", items: [ca.secret, secret, sealed, mesh.secrets[0], mesh.pins, ...trusting(ca.bundle)] };
-const key = new StateKey("passphrase", undefined, 10);
+const key = new StateKey("passphrase", { cost: 10 });
 const stored = Object.entries(stateEntries()).map(([id, entry]) => [id, sealEntry(id, entry, key)] as const);
 const stateFile = formatState(new Map(stored), key);
 

@@ -101,3 +101,16 @@ describe("a certificate that leaves cluster issuance", () => {
     expect(inCluster()(under("first", { stateId: "new" })).result.certificate).toContain("BEGIN");
   });
 });
+
+test("only a passphrase that the synth has just made at random goes without stretching", () => {
+  const costWith = (passphrase: { inFile?: string; inEnvironment?: string }) => {
+    const { synth, state, at } = project();
+    if (passphrase.inFile) {
+      fs.mkdirSync(at(".certloom"));
+      fs.writeFileSync(at(".certloom/key"), passphrase.inFile);
+    }
+    synth(cas("a"), { env: { CERTLOOM_PASSPHRASE: passphrase.inEnvironment } });
+    return JSON.parse(state()).key.cost;
+  };
+  expect([{}, { inFile: "chosen" }, { inEnvironment: "chosen" }].map(costWith)).toEqual([10, 15, 15]);
+});

@@ -6,6 +6,7 @@ import { leafStateIn } from "../../../lib/kube/stored-state";
 import { planCa } from "../../../lib/plan/ca";
 import { planLeaf } from "../../../lib/plan/leaf";
 import { pinsOf, planMesh } from "../../../lib/plan/mesh";
+import { digestOfPlan, isSettled } from "../../../lib/plan/settled";
 import { activeGeneration, pendingGeneration, signerOf } from "../../../lib/plan/trust";
 import { certificateIn } from "../../../lib/x509/certificate";
 import { generateKey } from "../../../lib/x509/keys";
@@ -92,7 +93,7 @@ export function webhookAndClient(plan = planLeaf): Program<Loose, Loose> {
       return dropRoots && { ...options, leaf: { ...options.leaf, dropRoots } };
     },
 
-    run({ caName, cas, leaf: { hasOwnKey, ...options } }, state = { cas: {}, leaves: [] }, now) {
+    run({ caName, cas, leaf: { hasOwnKey, ...options } }, state = { cas: {}, leaves: [], digests: [] }, now) {
       const authority = caSpec(caOptions(caName, cas[caName]));
       const ca = planCa(authority, state.cas[caName], now);
       const signer = signerOf(ca.state);
@@ -100,6 +101,12 @@ export function webhookAndClient(plan = planLeaf): Program<Loose, Loose> {
       const specs = [webhookSpec(leaf, { authority }), leafSpec({ ...leaf, service: "client" }, { authority })];
       const seen = [{ ownCa: caName === "own" ? undefined : state.cas.own }, {}];
       const plans = specs.map((spec, index) => plan(spec, state.leaves[index], signer, now, seen[index]));
+      const digests = plans.map(({ state: planned, reasons }, index) => {
+        const digest = state.digests[index];
+        // What cdk8s would skip must be what the planner keeps.
+        if (isSettled(specs[index], state.leaves[index], signer, { digest, now })) assert.deepStrictEqual(reasons, []);
+        return reasons.length > 0 ? digestOfPlan(specs[index], planned, signer) : digest;
+      });
       // As under the agent, a leaf's state is what its Secret shows.
       const leaves = plans.map(({ state: planned }, index) => {
         const { data, annotations } = leafContent(specs[index], planned);
@@ -112,7 +119,7 @@ export function webhookAndClient(plan = planLeaf): Program<Loose, Loose> {
       });
       assert.deepStrictEqual(planCa(authority, ca.state, now).reasons, []);
       return {
-        state: { cas: { ...state.cas, [caName]: ca.state }, leaves },
+        state: { cas: { ...state.cas, [caName]: ca.state }, leaves, digests },
         pods: leaves.map(({ certificate, chain, bundle }) => ({ served: certificate + chain, bundle })),
         reasons: [ca, ...plans].flatMap(({ reasons }) => reasons),
         isStaged: Boolean(pendingGeneration(ca.state)) || leaves.some(({ move }) => move?.waiting),
