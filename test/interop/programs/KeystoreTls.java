@@ -7,6 +7,7 @@ import java.util.concurrent.FutureTask;
 import javax.net.ssl.*;
 
 public class KeystoreTls {
+  static final String HOST = System.getProperty("host", "127.0.0.1");
   static final char[] PASSWORD = "changeit".toCharArray();
 
   static SSLContext configure(String keyStore, String trustStore) throws Exception {
@@ -30,7 +31,7 @@ public class KeystoreTls {
         }
         return null;
       })).start();
-      try (var socket = (SSLSocket) client.getSocketFactory().createSocket("127.0.0.1", listener.getLocalPort())) {
+      try (var socket = (SSLSocket) client.getSocketFactory().createSocket(HOST, listener.getLocalPort())) {
         var parameters = socket.getSSLParameters();
         parameters.setEndpointIdentificationAlgorithm("HTTPS");
         socket.setSSLParameters(parameters);

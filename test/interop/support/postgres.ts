@@ -7,9 +7,17 @@ import path from "node:path";
 import { onTestFinished } from "vitest";
 import { freePort } from "../../support/cluster/ports";
 import { run } from "../../support/cluster/processes";
+import { type VolumeFiles, writeVolume } from "../../support/cluster/volumes";
 import { waitFor } from "../../support/cluster/wait";
 
 const DEBIAN = "/usr/lib/postgresql";
+export const JDBC_DRIVER = "/usr/share/java/postgresql.jar";
+
+/** Lines of configuration, for files that are mounted elsewhere. */
+export interface ServerSettings {
+  settings: string[];
+  hba: string;
+}
 
 /** In PEM. `ca` vouches for the clients. */
 export interface ServerFiles {
@@ -32,10 +40,26 @@ function ownerOfServer(): { uid: number; gid: number } {
 }
 
 /**
+ * A volume as a kubelet lays it out for the server's `fsGroup`, owned by root. Without root the files are the server's
+ * own, and then their group may not read them.
+ */
+export function mountFor(files: VolumeFiles) {
+  const dir = fs.mkdtempSync(path.join(os.tmpdir(), "certloom-volume-"));
+  onTestFinished(() => fs.rmSync(dir, { recursive: true, force: true }));
+  function deliver(next: VolumeFiles) {
+    const withheld = process.getuid!() === 0 ? 0 : 0o040;
+    writeVolume(dir, new Map([...next].map(([name, file]) => [name, { ...file, mode: file.mode & ~withheld }])));
+    for (const name of next.keys()) fs.chownSync(path.join(dir, name), -1, ownerOfServer().gid);
+  }
+  deliver(files);
+  return { dir, deliver };
+}
+
+/**
  * Runs until the test ends. Each of `users` may log in to the database `postgres` with a certificate whose common name
  * is that user's.
  */
-export async function startPostgres(files: ServerFiles, users: readonly string[]) {
+export async function startPostgres(files: ServerFiles | ServerSettings, users: readonly string[]) {
   const { uid, gid } = ownerOfServer();
   const folder = fs.mkdtempSync(path.join(os.tmpdir(), "certloom-postgres-"));
   const data = path.join(folder, "data");
@@ -57,8 +81,8 @@ export async function startPostgres(files: ServerFiles, users: readonly string[]
   await run("setpriv", [...asOwner("initdb"), "--username=postgres", "--no-sync", "--no-locale"], { cwd: folder });
   const input = users.map((user) => `CREATE ROLE "${user}" LOGIN\n`).join("");
   await run("setpriv", [...asOwner("postgres").toSpliced(-2, 0, "--single"), "-F", "postgres"], { cwd: folder, input });
-  write("pg_hba.conf", "hostssl postgres all 127.0.0.1/32 cert\n");
-  deliver(files);
+  write("pg_hba.conf", "hba" in files ? files.hba : "hostssl postgres all 127.0.0.1/32 cert\n");
+  if ("cert" in files) deliver(files);
 
   const port = await freePort();
   const settings = {
@@ -72,6 +96,7 @@ export async function startPostgres(files: ServerFiles, users: readonly string[]
     ssl_ca_file: "ca.crt",
   };
   const flags = Object.entries(settings).map(([name, value]) => `--${name}=${value}`);
+  if ("settings" in files) flags.push(...files.settings.map((line) => `--${line}`));
   const server = spawn("setpriv", [...asOwner("postgres"), ...flags], {
     cwd: folder,
     stdio: ["ignore", "ignore", "pipe"],
@@ -95,9 +120,9 @@ export async function startPostgres(files: ServerFiles, users: readonly string[]
     database: "postgres",
     log: () => log,
     /** New connections get these files. Open ones stay. */
-    async reload(next: ServerFiles) {
+    async reload(next?: ServerFiles) {
       const from = log.length;
-      deliver(next);
+      if (next) deliver(next);
       server.kill("SIGHUP");
       // It accepts no connection between this line and the end of the reload.
       await logged("reloading configuration files", from);

@@ -37,12 +37,18 @@ export interface Cluster {
 export interface ClusterOptions {
   /** Admission plugins to enable beside the default ones, such as "OwnerReferencesPermissionEnforcement". */
   admissionPlugins?: string[];
+  /** Further flags of the API server, such as its feature gates. */
+  apiServerFlags?: Record<string, string>;
   /** Set by `startNodeCluster`. @default this machine's loopback */
   machine?: Machine;
 }
 
 /** Starts etcd, kube-apiserver and the controller manager on loopback. There is no kubelet: see `runPod`. */
-export async function startCluster({ admissionPlugins = [], machine }: ClusterOptions = {}): Promise<Cluster> {
+export async function startCluster({
+  admissionPlugins = [],
+  apiServerFlags,
+  machine,
+}: ClusterOptions = {}): Promise<Cluster> {
   const dir = fs.mkdtempSync(path.join(os.tmpdir(), "certloom-cluster-"));
   const cleanups: (() => unknown)[] = [() => fs.rmSync(dir, { recursive: true, force: true, maxRetries: 3 })];
   const defer = (cleanup: () => unknown) => void cleanups.push(cleanup);
@@ -76,6 +82,7 @@ export async function startCluster({ admissionPlugins = [], machine }: ClusterOp
       credentials,
       api,
       admissionPlugins,
+      apiServerFlags,
       machine,
     };
     defer((await startEtcd(settings)).stop);

@@ -24,6 +24,7 @@ export interface ControlPlaneSettings {
   credentials: Credentials;
   api: Api;
   admissionPlugins: string[];
+  apiServerFlags?: Flags;
   machine?: Machine;
 }
 
@@ -79,7 +80,12 @@ export async function startApiServer(settings: ControlPlaneSettings): Promise<Da
     "enable-aggregator-routing": true,
     "kubelet-preferred-address-types": "InternalIP",
   };
-  return start("kube-apiserver", { ...flags, ...withNode }, () => api.request("GET", "/readyz"), settings);
+  return start(
+    "kube-apiserver",
+    { ...flags, ...withNode, ...settings.apiServerFlags },
+    () => api.request("GET", "/readyz"),
+    settings,
+  );
 }
 
 export async function startControllers(settings: ControlPlaneSettings): Promise<Daemon> {
