@@ -2,6 +2,7 @@
 import fs from "node:fs";
 import os from "node:os";
 import path from "node:path";
+import { benchCheck } from "./check";
 import { benchAgent } from "./agent";
 import { benchPlan } from "./plan";
 import { benchPreview } from "./preview";
@@ -12,6 +13,7 @@ const sections: Record<string, (folder: string) => Promise<void>> = {
   plan: benchPlan,
   agent: benchAgent,
   preview: benchPreview,
+  check: benchCheck,
 };
 
 async function main(chosen: string[]): Promise<void> {

@@ -2,8 +2,8 @@
 import { generateKeyPairSync, randomBytes, sign } from "node:crypto";
 import { planCa } from "../build/plan/ca";
 import { planLeaf } from "../build/plan/leaf";
-import { resolveCa } from "../build/plan/spec/ca";
-import { resolveCertificate } from "../build/plan/spec/certificate";
+import { resolveCa } from "../build/options/ca";
+import { resolveCertificate } from "../build/options/certificate";
 import { signerOf } from "../build/plan/trust";
 import { medians, type Sample, show, target } from "./measure";
 
