@@ -16,6 +16,13 @@ const ALIAS_FIX = "Write the repeated parts out.";
 /** A second one of these means a second object. Other repeated keys are common in charts, and the last one counts. */
 const OBJECT_KEYS = new Set(["apiVersion", "kind", "metadata", "items", "data", "stringData", "webhooks", "tls.crt"]);
 
+/** What comes along with text from a web page or an editor, of which the parser reports only the effect. */
+const PASTED: [RegExp, string][] = [
+  [/^\s*```/, "a Markdown fence"],
+  [/^\s*\/[/*]/, 'a comment that does not start with "#"'],
+  [/\u00a0/, "a no-break space"],
+];
+
 /** kubectl reads these as YAML 1.1 does. */
 const OLD_SCALARS: ScalarTag[] = [
   { tag: "tag:yaml.org,2002:int", default: true, test: /^0[0-7]+$/, resolve: (text) => parseInt(text, 8) },
@@ -121,7 +128,12 @@ function requireWithinLimits({
 
 function toValue(document: Document, text: string): unknown {
   const [error] = document.errors;
-  if (error) throw invalid(`at line ${lineAt(text, error.pos[0])} (${error.code.toLowerCase().replaceAll("_", " ")})`);
+  if (error) {
+    const [offset] = error.pos;
+    const [line = ""] = text.slice(text.lastIndexOf("\n", offset) + 1).split("\n", 1);
+    const [, cause] = PASTED.find(([pattern]) => pattern.test(line)) ?? [];
+    throw invalid(`at line ${lineAt(text, offset)} (${cause ?? error.code.toLowerCase().replaceAll("_", " ")})`);
+  }
   const { contents } = document;
   const list = isMap(contents) ? contents.get("items") : contents;
   for (const node of [contents, ...(isSeq(list) ? list.items : [])]) requireOneObject(node, text);

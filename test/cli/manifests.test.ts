@@ -179,6 +179,7 @@ describe("unusable YAML", () => {
       /levels of nesting/,
     ],
     ["a list that holds itself", "&a { kind: List, items: [*a] }", /holds no certificate/],
+    ["JSON lines after a comment", '// saved\n{"kind":"Secret"}\n{"kind":"Secret"}\n', /other text before its JSON/],
     ["an alias of nothing", "kind: *missing", /alias/],
   ])("refuses %s", async (_, stdin, cause) => {
     expect(await check([], { stdin })).toMatchObject({ status: 2, stderr: expect.stringMatching(cause) });

@@ -66,6 +66,8 @@ it.each([
   ["an item without its dash", "kind: List\nitems:\n- kind: A\n  kind: B\n- kind: C\n", /line 4 repeats "kind"/],
   ["a last item without its dash", "kind: List\nitems:\n- kind: A\n- kind: B\n  kind: C\n", /line 5 repeats "kind"/],
   ["an error in an early item", 'kind: List\nitems:\n- kind: "\\q"\n- kind: B\n', /at line 3/],
+  ["a Markdown fence", "```yaml\nkind: A\nx: 1\n```\n", /line 1 \(a Markdown fence/],
+  ["a no-break space", "kind:\u00a0A\nx: 1\n", /line 1 \(a no-break space/],
   ["a second JSON value that is cut short", '{"kind": "A"}\n{"kind": "B"', /at line 2/],
 ])("refuses %s", (_, text, cause) => {
   expectRefusal(() => readStream(text), "MALFORMED_INPUT", cause);

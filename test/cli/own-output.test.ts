@@ -18,6 +18,12 @@ const mesh =
   (chart) =>
     new PeerAuthMesh(chart, "mesh", { peers: ["a", "b", { name: "c", trusts: ["a"] }], ...props });
 const keystores = { pkcs12: true, jks: true };
+const extraFiles = {
+  "all.pem": "combined",
+  "key.der": "pkcs8-der",
+  "old.key": "traditional",
+  sec1: "traditional-der",
+} as const;
 const from = { certificate: signing.certificate.pem + root.certificate.pem, key: signing.key };
 const trigger = { http: { url: "https://ci.example.org/run", caBundle: root.certificate.pem } };
 
@@ -41,6 +47,21 @@ const MODES: [string, t.Define<unknown>, isComplete: boolean][] = [
     (chart, app) => {
       const { ca } = hook()(chart, app) as WebhookTLS;
       new ServingCert(chart, "client", { ca: ca as SelfSignedCA, service: "hook", usages: ["client"] });
+    },
+    true,
+  ],
+  ["further files", hook({ keyEncoding: "traditional", extraFiles, keystores: { ...keystores, alias: "user" } }), true],
+  ["two Services", hook({ service: ["hook", "metrics"], subject: "CN=app,DC=example,DC=com" }), true],
+  [
+    "a subordinate CA, a client with no names, and bundles of each kind",
+    (chart) => {
+      const publishTo = [
+        { kind: "Secret", namespace: "web", key: "roots.pem" },
+        { kind: "ClusterTrustBundle" },
+      ] as const;
+      const ca = new SelfSignedCA(chart, "root", { publishTo });
+      new ServingCert(chart, "issuer", { ca, isCA: true, subject: { commonName: "identity.mesh.example" } });
+      new ServingCert(chart, "client", { ca, usages: ["client"], subject: { commonName: "user" }, extraFiles });
     },
     true,
   ],
@@ -82,3 +103,10 @@ it.each(["deployment", "cluster"] as const)(
     expect([status, [...new Set(problems)]]).toEqual([1, expected]);
   },
 );
+
+it("judges the form of our own values too", async () => {
+  const { objects, find } = t.synthChart(hook({ caOptions: { publishTo: [{ namespace: "web", key: "roots.pem" }] } }));
+  const { data } = find("ConfigMap", "hook-ca-bundle");
+  data["roots.pem"] = data["roots.pem"].replaceAll("\n", " ");
+  expect((await check([], { stdin: yaml(objects), at: new Date() })).problems).toEqual(["UNREADABLE"]);
+});

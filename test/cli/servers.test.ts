@@ -62,6 +62,12 @@ it("judges the bundle by the Secret that the pods mount, and not by a namesake o
   expect((await judge(mounted, namesake, ...pods, trustingNamesake)).problems).toEqual(["UNTRUSTED_CHAIN"]);
 });
 
+it("passes over a namesake in another namespace, unless it is the only one", async () => {
+  const elsewhere = tlsSecret("hook-tls", issue({ issuer: stranger }), "staging");
+  expect(await judge(elsewhere, tlsSecret("hook-tls", issue()), webhook(bundle))).toMatchObject({ sound: true });
+  expect(await judge(elsewhere, webhook(bundle))).toMatchObject({ status: 1, warnings: ["NOT_MOUNTED"] });
+});
+
 it("warns where the pods mount another Secret than the one with the Service's name", async () => {
   const objects = [tlsSecret("hook-tls", issue()), ...workload(["tls-from-chart"]), webhook(bundle)];
   expect(await judge(...objects)).toMatchObject({ status: 0, sound: false, warnings: ["NOT_MOUNTED"] });

@@ -81,10 +81,16 @@ describe("an expired certificate is found", () => {
     expect(await judge(place(kubeconfig(sound)))).toMatchObject({ status: 0, sound: true });
   });
 
-  it.each(["secret", undefined])("in an object whose kind is %s", async (kind) => {
+  it.each(["secret", "Secrets", undefined])("in an object whose kind is %s", async (kind) => {
     const misspelt = (pair: typeof sound) => judge({ ...tlsSecret("a", pair), kind });
     expect((await misspelt(expired)).problems).toEqual(["EXPIRED"]);
     expect(await misspelt(sound)).toMatchObject({ status: 0, sound: false, warnings: ["UNCHECKED"] });
+  });
+
+  it("under a misspelt field", async () => {
+    const misspelt = ({ cert }: typeof sound) => judge({ kind: "Secret", stringdata: { cert } });
+    expect((await misspelt(expired)).problems).toEqual(["EXPIRED"]);
+    expect(await misspelt(sound)).toMatchObject({ sound: false, warnings: ["UNCHECKED"] });
   });
 
   it("in the first of several JSON objects", async () => {

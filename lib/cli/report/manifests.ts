@@ -27,6 +27,10 @@ export interface Context {
 /** Everything in a document, with lists taken apart, also where it is no Kubernetes object. */
 export function manifestsIn(document: unknown, source: string): Manifest[] {
   const { objects, others } = objectsIn(document);
+  // YAML reads JSON values that follow a line of other text as one long string.
+  if (others.some((value) => /"kind" *:/.test(textOf(value) ?? ""))) {
+    throw new CertloomError("MALFORMED_INPUT", "it has other text before its JSON, such as a comment. Remove that.");
+  }
   return [...objects.map(({ object }) => object), ...others.map((text) => ({ text }))].map((object: Fields) => {
     // What `kubectl get secret -o jsonpath='{.data}'` prints.
     const isBareData = !object.kind && ("tls.crt" in object || "ca.crt" in object);

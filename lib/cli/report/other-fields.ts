@@ -16,6 +16,8 @@ const NOT_IN_SERVICE = new Set([
   "openAPIV3Schema",
 ]);
 const KNOWN_KINDS = ["Secret", "ConfigMap", ...Object.values(INJECTABLE)];
+const BUILT_IN_GROUP = /^((admissionregistration|apiextensions|apiregistration)\.k8s\.io)?$/;
+const JUDGED_FIELD = /^(data|stringData|binaryData)\.|\.caBundle/;
 const MAX_PATH_LENGTH = 200;
 
 export function otherFieldItems(manifest: Manifest, { now, passwords, scanner }: Context): Item[] {
@@ -28,11 +30,26 @@ export function otherFieldItems(manifest: Manifest, { now, passwords, scanner }:
   }
   if (holdings.length === 0) return [];
   const items = judgeHoldings(holdings, now, []);
-  const meant = KNOWN_KINDS.find((kind) => kind.toLowerCase() === place.kind?.trim().toLowerCase());
-  if (place.kind && (!meant || meant === place.kind)) return items;
-  const cause = meant ? `Its kind must be written "${meant}"` : "It has no kind";
+  const cause = whyMisplaced(manifest, holdings);
+  if (!cause) return items;
   const reason = warning("UNCHECKED", `${cause}, so what it holds is not checked as a cluster would use it.`);
   return [...items, { place, findings: [leftOut("value", reason)] }];
+}
+
+/** Where the certificates that were found seem meant for a Secret, a ConfigMap or a caller. */
+function whyMisplaced(manifest: Manifest, holdings: readonly Holding[]): string | undefined {
+  const { kind } = manifest.place;
+  if (!kind) return "It has no kind";
+  const meant = KNOWN_KINDS.find((each) => each.toLowerCase() === kind.trim().toLowerCase());
+  if (meant && meant !== kind) return `Its kind must be written "${meant}"`;
+  const paths = holdings.map(({ place }) => place.part ?? "").filter((path) => !path.startsWith("metadata."));
+  if (meant) {
+    const isStray = paths.length > 0 && dataFieldsOf(manifest).length > 0;
+    return isStray ? `A ${kind} has no field ${paths[0]}` : undefined;
+  }
+  const group = valueOf(manifest.object.apiVersion)?.replace(/\/?[^/]*$/, "") ?? "";
+  const isMistyped = BUILT_IN_GROUP.test(group) && paths.some((path) => JUDGED_FIELD.test(path));
+  return isMistyped ? `There is no kind "${kind}" with such fields` : undefined;
 }
 
 /** Without recursion, since JSON may nest without limit, and an alias can make an object hold itself. */

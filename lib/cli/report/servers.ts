@@ -41,7 +41,10 @@ export class Servers {
       if (!isServer(item)) continue;
       const { certificate, chain = [] } = item;
       const { dnsNames, ipAddresses, subject } = certificate;
-      for (const host of [...dnsNames, ...ipAddresses]) this.#index.add(["host", host.toLowerCase()], item);
+      for (const host of [...dnsNames, ...ipAddresses].map((each) => each.toLowerCase())) {
+        this.#index.add(["host", host], item);
+        this.#index.add(["host", host, namespace], item);
+      }
       if (
         !allowsServer(certificate) ||
         (certificate.isCa && dnsNames.length === 0 && !subject.commonName?.includes("."))
@@ -57,11 +60,17 @@ export class Servers {
     }
   }
 
-  /** One more than {@link MAX_SERVERS} at most. */
-  validFor(host: string): Server[] {
+  /** Where the Service's namespace has one, those of other namespaces are not its own. */
+  validFor(host: string, service: ServiceRef | undefined): Server[] {
+    const near = service ? [...this.#named(host, service.namespace), ...this.#named(host, undefined)] : [];
+    return near.length > 0 ? near : this.#named(host);
+  }
+
+  /** Of each name, one more than {@link MAX_SERVERS} at most. */
+  #named(host: string, ...namespace: [] | [string | undefined]): Server[] {
     const name = host.toLowerCase();
     const keys = isIP(name) ? [name] : [name, name.replace(/^[^.]+\./, "*.")];
-    const found = keys.flatMap((key) => this.#index.get(["host", key]).slice(0, MAX_SERVERS + 1));
+    const found = keys.flatMap((key) => this.#index.get(["host", key, ...namespace]).slice(0, MAX_SERVERS + 1));
     return [...new Set(found)].filter(({ certificate }) => namesHost(certificate, host));
   }
 
@@ -115,9 +124,13 @@ export class Servers {
       const valid = offered.filter(({ certificate }) => namesHost(certificate, host));
       for (const server of valid.length > 0 ? valid : offered) servers.set(server, servers.get(server) || !hasUnknown);
     }
+    const all = Array.from(servers, ([server, isOnlyChoice]) => ({ server, isOnlyChoice }));
+    all.sort((a, b) => Number(b.isOnlyChoice) - Number(a.isOnlyChoice));
+    const valid = all.filter(({ server }) => namesHost(server.certificate, host));
+    const invalid = all.filter(({ server }) => !namesHost(server.certificate, host));
     return {
-      servers: Array.from(servers, ([server, isOnlyChoice]) => ({ server, isOnlyChoice })),
-      unknown,
+      servers: [...valid.slice(0, MAX_SERVERS + 1), ...invalid.slice(0, MAX_SERVERS)],
+      unknown: unknown.slice(0, MAX_SERVERS),
       empty: [...empty],
     };
   }

@@ -24,7 +24,7 @@ export function answerTo(caller: Caller, bundle: readonly Certificate[], index: 
   const mounted = judgeMounts(mounts, host, isTrusted, { hasBundle: bundle.length > 0 });
   if (mounted.servers.length > 0 || mounted.findings.some(({ level }) => level === "problem")) return mounted;
 
-  const valid = preferServers(index.validFor(host));
+  const valid = preferServers(index.validFor(host, service));
   if (valid[0]) return { servers: valid, findings: judgeReach(valid, caller, mounts) };
   // The pods have a certificate that the input does not show, which may be the right one.
   if (mounted.findings.length > 0 || mounts.unknown.length > 0) return mounted;

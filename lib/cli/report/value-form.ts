@@ -11,14 +11,14 @@ import type { Context } from "./manifests";
 export interface Value {
   readonly place: Place & { readonly part: string };
   readonly bytes: Buffer;
-  /** Our own values are in the forms that were asked for. */
+  /** In an object of ours, DER was asked for. */
   readonly isOurs: boolean;
   /** Its name and another's go together as those of a certificate and its key. */
   readonly isPaired: boolean;
 }
 
 export function valueHoldings(value: Value, { scanner, passwords }: Context): Holding[] {
-  const { place, bytes, isOurs, isPaired } = value;
+  const { place, bytes, isPaired } = value;
   const { encoding, bytes: inner } = identify(bytes);
   const finds = scanner.scan(bytes);
   const name = place.part;
@@ -28,11 +28,12 @@ export function valueHoldings(value: Value, { scanner, passwords }: Context): Ho
   const isPemFile =
     encoding === "pem" && (PEM_FILE.test(name) ? !/^\s*\{/.test(text) : /^["'\s]*-----BEGIN/.test(text));
   if (finds.length === 0 && !namesCertificate) return [];
-  if (finds.length > 0 && encoding !== "der" && !isPemFile && !isPaired)
+  if (finds.length > 0 && encoding !== "der" && !isPemFile && !isPaired) {
     return embeddedHoldings(finds, place, passwords);
+  }
   try {
     const holdings = holdingsIn(bytes, place, passwords);
-    return holdings.map((holding) => ({ ...holding, findings: isOurs ? [] : judgeForm(value, holding) }));
+    return holdings.map((holding) => ({ ...holding, findings: judgeForm(value, holding) }));
   } catch (error) {
     if (!CertloomError.is(error)) throw error;
     // A key may be for SSH or for tokens, and of a kind that TLS has no use for.
@@ -43,14 +44,14 @@ export function valueHoldings(value: Value, { scanner, passwords }: Context): Ho
   }
 }
 
-function judgeForm({ place, bytes, isPaired }: Value, { certificates }: Holding): Finding[] {
+function judgeForm({ place, bytes, isOurs, isPaired }: Value, { certificates }: Holding): Finding[] {
   const name = place.part;
   const isKeyOnly = certificates.length === 0;
   if (isKeyOnly && CERTIFICATE_NAME.test(name) && !/key/i.test(name)) {
     return [unusable(problem, `${name} holds a key and no certificate. Put the certificate there.`)];
   }
   const isPem = bytes.includes("-----BEGIN");
-  if (!isPem && OTHER_FORM.test(name)) return [];
+  if (!isPem && (isOurs || OTHER_FORM.test(name))) return [];
   // Java reads DER under any name.
   if (!isPem && bytes[0] === 0x30 && !isPaired) {
     return [warning("NOT_PEM", "It is DER, which Go and Node do not load for TLS.")];

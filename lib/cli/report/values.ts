@@ -38,8 +38,9 @@ export function valueItems(manifest: Manifest, files: Files, standard: StandardV
     if (config) items.push(...kubeconfigItems(config, place));
     else if (isKeystore(identify(bytes).encoding)) {
       read.set(name, keystoreHoldings(place, bytes, manifest.isOurs ? note : warning, standard, context));
-    } else
+    } else {
       read.set(name, valueHoldings({ place, bytes, isOurs: manifest.isOurs, isPaired: paired.has(name) }, context));
+    }
   }
 
   const byKeyName = new Map([[keyNameFor("ca.crt"), { name: "ca.crt", certificates: roots }]]);
