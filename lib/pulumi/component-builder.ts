@@ -50,6 +50,8 @@ export class ComponentBuilder {
   readonly label: string;
   /** Every resource so far that is not a Job, by part id. */
   readonly resources = new Map<string, pulumi.Resource>();
+  /** Its webhook configurations. They wait for the Job that issues, so only a later Job may wait for them. */
+  readonly configurations: pulumi.Resource[] = [];
   /** Whether an error can still reach whoever called the component's constructor. */
   private isConstructing = true;
   private hasFailed = false;

@@ -140,7 +140,8 @@ class ProgramStatement implements Membership {
       ];
       const spec = this.onceDeployed(wanted.spec, rest);
       const jobs = rest.filter(({ kind }) => kind === "Job");
-      builder.declare({ spec, naming: spec, prefix: options.id, parts: jobs, needs: [...needs, ...this.ready] });
+      const issued = [...needs, ...this.ready, ...builders.flatMap(({ configurations }) => configurations)];
+      builder.declare({ spec, naming: spec, prefix: options.id, parts: jobs, needs: issued });
       return { spec, needs };
     });
     const spec = outputOf(closed.then((known) => known.spec) as Promise<() => Wanted>);

@@ -107,7 +107,7 @@ function declareConfigurations(
     const built = { identity: builder.build(part, naming), object: trusted(undefined) };
     const webhooks = trusted(caBundle).apply((object) => object.webhooks);
     const options = { parent: builder.component, dependsOn: ready };
-    builder.resources.set(part.id, declareObject(`${builder.name}-${part.id}`, part, built, options, { webhooks }));
+    builder.configurations.push(declareObject(`${builder.name}-${part.id}`, part, built, options, { webhooks }));
   }
 }
 
