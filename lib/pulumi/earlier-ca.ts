@@ -23,7 +23,10 @@ export async function warnOfEarlierCa(
 
 /** A preview knows the provider's id only if the stack has had a component before. */
 async function isLaterPreview(): Promise<boolean> {
-  return pulumi.runtime.isDryRun() && Boolean(await knownValue(Stack.current().provider.id));
+  if (!pulumi.runtime.isDryRun()) return false;
+  // The engine gives a new provider the marker for an unknown value as its id, and the SDK passes that on as text.
+  const id = await knownValue(Stack.current().provider.id);
+  return id !== undefined && id !== pulumi.runtime.unknownValue;
 }
 
 async function isOlderThanThisRun(resource: pulumi.Resource): Promise<boolean> {
