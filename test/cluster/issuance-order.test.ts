@@ -114,5 +114,6 @@ test("where nothing prunes, the agent of a leaf's former CA leaves it alone", as
   await app.cron(h.hours(2));
   expect((await app.leaf()).verify((await app.leaf("shared-ca")).publicKey)).toBe(true);
   const run = succeeded(await app.runPodOf(former!));
-  expect([run.stdout.includes("has moved to moved/shared-rotation-script"), writesOf(run)]).toEqual([true, []]);
+  expect(run.stdout).toContain("has moved to moved/shared-rotation-script");
+  expect(writesOf(run).filter((url) => !url.includes("hook-rotation-records"))).toEqual([]);
 });

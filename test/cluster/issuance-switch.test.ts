@@ -31,6 +31,7 @@ test.for(h.applyModes)("to cluster issuance, a %s apply keeps the CA and fails n
     await app.deploy(next);
     expect(await app.secret()).toEqual(secret);
     await app.apply(next);
+    await app.cron();
     const released = app.hook({ ...retained, caOptions: { rotationId: "1" } });
     expect(JSON.stringify(released)).not.toContain('"caBundle"');
     await app.apply(released);

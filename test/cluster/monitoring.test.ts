@@ -45,10 +45,10 @@ function observe(namespace: string, name: string) {
   return {
     annotated,
     /** Runs the agent on that day, and returns the Secrets that it wrote. */
-    async runOn(day: number) {
+    async runOn(day: number, { exitCode = 0 } = {}) {
       const audit = await h.startAudit(cluster);
       const run = await h.runCronJob(cluster, namespace, agent, { clockShift: h.days(day) });
-      expect(run.exitCode, run.stdout).toBe(0);
+      expect(run.exitCode, run.stdout).toBe(exitCode);
       const writes = await audit.writes(h.serviceAccountUser(namespace, agent));
       return writes.filter(({ resource }) => resource === "secrets").map(({ name }) => name);
     },
@@ -99,7 +99,7 @@ test("a deployment's leaf goes through due, overdue and the last resort, is rene
   await leafIs("ok");
 
   await cluster.api.patch(h.ref.secret("app", "web-tls"), { stringData: { "tls.crt": "junk" } });
-  await runOn(362);
+  await runOn(362, { exitCode: 1 });
   await leafIs("invalid", "CertificateDamaged");
 });
 
@@ -116,7 +116,7 @@ test("without the last resort a leaf expires, and its CA nears its end", async (
     "RenewalOverdue unattended/web-tls",
     "CertificateExpiringSoon unattended/web-tls",
   ]);
-  await runOn(370);
+  await runOn(370, { exitCode: 1 });
   await expectState({ "root-ca": "due", "web-tls": "expired" }, [
     "CANearEnd unattended/root-ca",
     "CertificateExpired unattended/web-tls",

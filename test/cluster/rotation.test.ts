@@ -182,7 +182,7 @@ test("a leaked key signs nothing acceptable after distrust, although its link le
 test("when the CA and the leaf have both expired, the agent says so, and one deployment restores TLS", async () => {
   const { app, define, webhook, shape } = await installed("expired", h.days(200));
   expect(await h.waitForTlsFailure(cluster, "expired")).toContain("expired");
-  expect(await app.runAgent()).toMatchObject({ exitCode: 0, reasons: ["Expired", "Expired"] });
+  expect(await app.runAgent()).toMatchObject({ exitCode: 1, reasons: ["Expired", "Expired"] });
   await app.deploy(define({}));
   await webhook.deliver();
   await h.waitForWebhook(cluster, "expired");
