@@ -30,13 +30,16 @@ async function runScript(interfere: (count: number, pod: Pod) => Answer | void, 
   onTestFinished(() => fs.rmSync(dir, { recursive: true }));
   const write = (name: string, content: string | Buffer) => fs.writeFileSync(path.join(dir, name), content);
   const pod: Pod = { rotateToken: (token) => write("token", token), terminate: () => void child.kill("SIGTERM") };
-  const server = await startStandIn(({ url }) => {
-    const kind = Object.entries({ Secret: "/secrets/", ConfigMap: "/configmaps/" }).find(([, step]) =>
-      url.includes(step),
-    );
-    const body = kind ? find(kind[0]) : { items: [], metadata: {} };
-    return interfere(server.requests.length, pod) ?? { status: 200, body };
-  }, host);
+  const server = await startStandIn(
+    ({ url }) => {
+      const kind = Object.entries({ Secret: "/secrets/", ConfigMap: "/configmaps/" }).find(([, step]) =>
+        url.includes(step),
+      );
+      const body = kind ? find(kind[0]) : { items: [], metadata: {} };
+      return interfere(server.requests.length, pod) ?? { status: 200, body };
+    },
+    { host },
+  );
   onTestFinished(server.stop);
 
   write("mounts.cjs", MOUNTS);
