@@ -103,9 +103,9 @@ export class ComponentBuilder {
         "It is for cdk8s. Pulumi encrypts secrets in the stack: remove it.",
       );
     }
-    const { adopt, labels, annotations } = merged as Record<string, unknown>;
+    const { adopt, labels, annotations, secretLabels, secretAnnotations } = merged as Record<string, unknown>;
     if (adopt) requireImportSupport();
-    this.hasOwnMetadata = Boolean(labels || annotations);
+    this.hasOwnMetadata = Boolean(labels || annotations || secretLabels || secretAnnotations);
     return merged as T;
   }
 

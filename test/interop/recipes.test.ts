@@ -116,6 +116,19 @@ it("in a linked rotation only JDBC fails, and only from the end of the overlap u
   expect(await logins(after, [after])).toEqual({ psql: ["app"], jdbc: [refused()] });
 });
 
+it("under an Ed25519 CA, psql fails before its password is looked at", async () => {
+  const files = (keyType: "ed25519" | "ecdsa-p256") => volumeOf(deployments("PostgreSQL")({ keyType }), "server");
+  const volume = mountFor(files("ed25519"));
+  const settings = postgresSettings("Server", volume.dir).split(" ");
+  const { port, reload } = await startPostgres({ settings, hba: "hostssl all all all scram-sha-256" }, ["app"]);
+  const target = `host=127.0.0.1 port=${port} user=app password=wrong sslmode=require`;
+  const refusal = async () => (await run(postgresProgram("psql"), ["-X", target], { allowFailure: true })).stderr;
+  expect(await refusal()).toContain("could not find digest");
+  volume.deliver(files("ecdsa-p256"));
+  await reload();
+  expect(await refusal()).toContain("password authentication failed");
+});
+
 it("Kafka's stores complete mutual TLS in Java, under the name that its ACLs use", async () => {
   const [output, stranger] = [deployments("Kafka")(), deployments("Kafka")()];
   const text = recipeText("Kafka");

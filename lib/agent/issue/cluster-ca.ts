@@ -26,7 +26,7 @@ import { planLeaf } from "../../plan/leaf";
 import type { CaState, LeafState } from "../../plan/state";
 import { activeGeneration, firstToEnd, pathOf, type Signer, signerOf } from "../../plan/trust";
 import { type Certificate, certificateIn } from "../../x509/certificate";
-import type { LiveObject } from "../client/api";
+import { hasStatus, type LiveObject } from "../client/api";
 import { updateStatus } from "../patches";
 import { type Run, StateChangedError } from "../run";
 import { usablePassword } from "./keystore-password";
@@ -148,7 +148,13 @@ export class ClusterCa {
             `${describeRef(ref)} holds a key. Give the entry of publishTo another name.`,
           );
         }
-        return store(run, wanted, live, { owners, beforeWrite: () => this.requireCurrent() });
+        return store(run, wanted, live, { owners, beforeWrite: () => this.requireCurrent() }).catch(
+          (error: unknown) => {
+            if (target.kind !== "ClusterTrustBundle" || !hasStatus(error, 404)) throw error;
+            const message = `this cluster does not serve ClusterTrustBundles in ${ref.apiVersion}. Set another apiVersion or kind in publishTo.`;
+            throw new CertloomError("API_ERROR", message);
+          },
+        );
       };
       return { ref, publish };
     });
