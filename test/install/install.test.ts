@@ -53,7 +53,9 @@ async function expectCommandToWork(project, manifests) {
 }
 
 test("the tarball holds the build and the manual, and publint and are-the-types-wrong find nothing", async () => {
-  expect(packed.files).toEqual(expect.arrayContaining(["build/agent-script.cjs", "build/cdk8s/index.d.ts", "LICENSE"]));
+  expect(packed.files).toEqual(
+    expect.arrayContaining(["build/scripts/issue-ca.cjs.br", "build/cdk8s/index.d.ts", "LICENSE"]),
+  );
   expect(packed.files.filter((file) => /^(lib|test|examples|bench)\//.test(file))).toEqual([]);
   const tool = (name, ...args) =>
     h.run(path.join(h.checkout, "node_modules/.bin", name), args, { env: { NO_COLOR: "1" } });

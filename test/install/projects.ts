@@ -8,7 +8,7 @@ const { devDependencies } = JSON.parse(fs.readFileSync(path.join(checkout, "pack
 export const pinned = (...names) => names.map((name) => `${name}@${devDependencies[name]}`);
 
 /** Variables that npm sets for a script would tie a child npm to this checkout. */
-const env = Object.fromEntries(
+export const outsideEnv = Object.fromEntries(
   Object.keys(process.env).flatMap((name) => (/^npm_|^NODE_PATH$/.test(name) ? [[name, undefined]] : [])),
 );
 
@@ -33,7 +33,7 @@ export class Workshop {
   async pack() {
     const cwd = await this.repository("packed");
     fs.symlinkSync(path.join(checkout, "node_modules"), path.join(cwd, "node_modules"));
-    const { stdout } = await run("npm", ["pack", "--json"], { cwd, env });
+    const { stdout } = await run("npm", ["pack", "--json"], { cwd, env: outsideEnv });
     const [{ filename, files }] = JSON.parse(stdout);
     return { tarball: path.join(cwd, filename), files: files.map((file) => file.path) };
   }
@@ -42,11 +42,11 @@ export class Workshop {
     const cwd = path.join(this.root, name);
     fs.cpSync(path.join(import.meta.dirname, "programs"), cwd, { recursive: true });
     fs.writeFileSync(path.join(cwd, "package.json"), JSON.stringify({ name, private: true }));
-    await run(manager[0], [...manager.slice(1), ...packages], { cwd, env });
+    await run(manager[0], [...manager.slice(1), ...packages], { cwd, env: outsideEnv });
     return {
       path: (...steps) => path.join(cwd, ...steps),
       has: (name) => fs.existsSync(path.join(cwd, "node_modules", name)),
-      run: (command, args, more = {}) => run(command, args, { cwd, ...more, env: { ...env, ...more.env } }),
+      run: (command, args, more = {}) => run(command, args, { cwd, ...more, env: { ...outsideEnv, ...more.env } }),
     };
   }
 
