@@ -6,11 +6,13 @@ import { benchCheck } from "./check";
 import { benchAgent } from "./agent";
 import { benchPlan } from "./plan";
 import { benchPreview } from "./preview";
+import { benchRender } from "./render";
 import { benchSynth } from "./synth";
 
 const sections: Record<string, (folder: string) => Promise<void>> = {
   synth: benchSynth,
   plan: benchPlan,
+  render: benchRender,
   agent: benchAgent,
   preview: benchPreview,
   check: benchCheck,

@@ -7,7 +7,7 @@ const HOOK = "argocd.argoproj.io/hook";
 /** For objects that this chart does not hold, whose wave is not known. */
 export const LAST_WAVE = 10_000;
 /** Stands for the hooks that run once every wave is healthy. */
-const AFTER_SYNC = Infinity;
+export const AFTER_SYNC = Infinity;
 
 export function waveOf(annotations: Metadata["annotations"] = {}): number {
   if (/PostSync/.test(annotations[HOOK] ?? "") || /post-(install|upgrade)/.test(annotations["helm.sh/hook"] ?? "")) {

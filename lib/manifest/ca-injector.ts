@@ -1,7 +1,9 @@
 // Replaces the annotations that ask cert-manager's CA injector for a bundle.
+import { CertloomError } from "../errors";
 import { type Fields, textOf } from "../formats/json";
-import { INJECTABLE } from "../kube/injection";
+import { INJECTABLE, injectOptionFor } from "../kube/injection";
 import type { Caller } from "../kube/wiring";
+import { podTemplateOf } from "../kube/workloads";
 import type { Replaced } from "./cert-manager";
 import { annotationsOf, type Manifest } from "./manifest";
 import type { PlannedCertificate } from "./replacement";
@@ -27,6 +29,21 @@ export function replaceCaInjector(manifest: Manifest, replaced: Replaced): void 
     for (const caller of manifest.callersIn(object)) manifest.connect(caller, mountedFirst(manifest, caller, leaves));
     removeAnnotations(manifest, object);
   }
+  if (replaced.byCertificate.size > 0) requireNoLaterCallers(manifest, replaced);
+}
+
+/** A hook or an operator may make callers from a ConfigMap or a custom resource. Nothing would give those a bundle. */
+function requireNoLaterCallers(manifest: Manifest, { byCertificate, bySecret }: Replaced): void {
+  for (const object of manifest.objects) {
+    if (injectOptionFor(object.kind) || manifest.dropped.has(object)) continue;
+    // On the object itself the annotation does nothing, and kustomize's commonAnnotations put it everywhere.
+    const text = JSON.stringify({ ...object, metadata: undefined, ...(podTemplateOf(object) && { spec: undefined }) });
+    for (const [, isSecret, source = ""] of text.matchAll(/inject-ca-from(-secret)?[\\"':= ]+([\w.-]+\/[\w.-]+)/g)) {
+      if (!(isSecret ? bySecret : byCertificate).has(source)) continue;
+      const message = `${manifest.describe(object)} describes an object that is made later and asks cert-manager for the bundle of ${source}. Have the chart render that object itself, or use a WebhookTLS with inject.`;
+      throw new CertloomError("UNSUPPORTED_MANIFEST", message);
+    }
+  }
 }
 
 function inSecret(
@@ -47,7 +64,7 @@ function mountedFirst(
 ): readonly PlannedCertificate[] {
   const secrets = service ? manifest.wiring.secretsBehind(service) : [];
   const mounted = secrets.flatMap(({ secret }) => manifest.certificateIn(secret) ?? []);
-  return [...new Set([...mounted.filter((leaf) => leaves.includes(leaf)), ...leaves])];
+  return mounted.filter((leaf) => leaves.includes(leaf)).concat(leaves);
 }
 
 function removeAnnotations(manifest: Manifest, object: Fields): void {

@@ -1,6 +1,7 @@
 // The objects that a replacement needs under cluster issuance, where nothing depends on a state or an engine.
+import { isDeepStrictEqual } from "node:util";
 import { about } from "../errors";
-import { textOf } from "../formats/json";
+import { type Fields, textOf } from "../formats/json";
 import { bundleFieldsFor, deadlockWarnings, serverOf } from "../kube/injection";
 import { type KubeObject, refOf } from "../kube/objects";
 import { caParts } from "../kube/parts/ca";
@@ -8,8 +9,8 @@ import { certificateParts } from "../kube/parts/certificate";
 import { Claims, type Part } from "../kube/parts/part";
 import { wantedInStages } from "../kube/parts/stages";
 import { statementParts } from "../kube/parts/statement";
-import { requireFewEnough } from "../kube/parts/wanted";
-import { waveOf } from "../kube/sync-order";
+import { type JobShape, requireFewEnough } from "../kube/parts/wanted";
+import { AFTER_SYNC, annotationsForWave, LAST_WAVE, waveOf } from "../kube/sync-order";
 import { resolveCa } from "../options/ca";
 import type { ManifestSpec } from "../options/manifest";
 import { resolveServer } from "../options/webhook";
@@ -50,13 +51,25 @@ export function clusterObjects(
       const staged = [...targets].map(([object, target]) => {
         const fields = bundleFieldsFor(withEdits(object, edits.get(object)), serverOf(certificate));
         for (const warning of deadlockWarnings(fields, certificate)) warnings.add(warning);
-        const annotations = Object.entries(annotationsOf(object)).map(([key, value]) => [key, textOf(value)]);
-        return { ...target, wave: waveOf(Object.fromEntries(annotations)) };
+        return { ...target, wave: stageOf(object) };
       });
       return { certificate, duties: { targets: staged } };
     });
     const wanted = wantedInStages({ authority }, members);
-    declare(ca.origin, statementParts(wanted.shape, { isOwn: true }), wanted);
+    const shape = { ...wanted.shape, jobs: wanted.shape.jobs.map(alsoForHelm) };
+    declare(ca.origin, statementParts(shape, { isOwn: true }), wanted);
   }
   return { objects, warnings: [...warnings] };
+}
+
+/** Helm makes a hook anew at each upgrade, without its bundle, so a Job must come after every one. */
+function stageOf(target: Fields): number {
+  const annotations = Object.entries(annotationsOf(target)).map(([key, value]) => [key, textOf(value)]);
+  return annotationsOf(target)["helm.sh/hook"] ? AFTER_SYNC : waveOf(Object.fromEntries(annotations));
+}
+
+function alsoForHelm(job: JobShape): JobShape {
+  if (!isDeepStrictEqual(job.annotations, annotationsForWave(AFTER_SYNC))) return job;
+  const hook = { "helm.sh/hook": "post-install,post-upgrade,post-rollback", "helm.sh/hook-weight": String(LAST_WAVE) };
+  return { ...job, annotations: { ...job.annotations, ...hook } };
 }

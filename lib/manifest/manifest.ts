@@ -149,7 +149,8 @@ export class Manifest {
       coversHost([...dnsNames, ...ipAddresses], host),
     );
     if (!certificate) {
-      const sources = candidates.map(({ origin }) => origin).join(" or ") || "any certificate of that issuer";
+      const sources =
+        [...new Set(candidates.map(({ origin }) => origin))].join(" or ") || "any certificate of that issuer";
       const message = `${this.describe(object)} calls ${host}, which is not a name of ${sources}. Correct the name, or render the chart for the namespace that it is deployed to.`;
       throw new CertloomError("TARGET_NOT_FOUND", message);
     }

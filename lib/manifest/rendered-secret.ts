@@ -1,10 +1,11 @@
 // Replaces a TLS Secret that the chart rendered, where its CA is inline in the bundles of those who call its pods.
 import { unlessRefused } from "../errors";
 import { type Fields, fieldsAt, textOf } from "../formats/json";
+import { Multimap } from "../formats/multimap";
 import type { Caller } from "../kube/wiring";
 import type { CertificateOptions } from "../options/certificate";
 import { type Certificate, certificatesIn } from "../x509/certificate";
-import { isSignedBy } from "../x509/chain";
+import { isSelfSigned, isSignedBy } from "../x509/chain";
 import { KEY_TYPES } from "../x509/keys";
 import { type Manifest, nameOf, syncWaveOf } from "./manifest";
 import type { PlannedCa } from "./replacement";
@@ -96,14 +97,14 @@ function isVerifiedBy(secret: Fields, bundle: string): boolean {
   return last !== undefined && readable(bundle).some((root) => isSignedBy(last, root));
 }
 
-/** For a bundle: the objects that hold one of its roots, or a certificate that bears a root's name as its issuer. */
+/** For a bundle: the objects that hold one of its roots, or a certificate that such a root has signed. */
 function holdersOfCertificates(manifest: Manifest): (bundle: string) => Fields[] {
-  const byIssuer = new Map<string, { object: Fields; certificate: Certificate }[]>();
+  // Charts give all their CAs one name, so key identifiers keep the number of signatures to check small.
+  const byIssuer = new Multimap<{ object: Fields; certificate: Certificate }>();
   const add = (object: Fields, text: string): void => {
     for (const certificate of text.includes("CERTIFICATE-----") ? readable(text) : []) {
-      const held = byIssuer.get(certificate.issuer.text) ?? [];
-      held.push({ object, certificate });
-      byIssuer.set(certificate.issuer.text, held);
+      const keyId = certificate.authorityKeyId ?? (isSelfSigned(certificate) ? certificate.subjectKeyId : undefined);
+      byIssuer.add([certificate.issuer.text, keyId?.toString("hex")], { object, certificate });
     }
   };
   const visit = (object: Fields, value: unknown): void => {
@@ -114,9 +115,10 @@ function holdersOfCertificates(manifest: Manifest): (bundle: string) => Fields[]
   for (const { object, field } of manifest.wiring.callers) add(object, decoded(field.caBundle));
   return (bundle) =>
     readable(bundle).flatMap((root) =>
-      (byIssuer.get(root.subject.text) ?? []).flatMap<Fields>(({ object, certificate }) =>
-        isSignedBy(certificate, root) ? object : [],
-      ),
+      [root.subjectKeyId?.toString("hex"), undefined]
+        .flatMap((keyId) => byIssuer.get([root.subject.text, keyId]))
+        .filter(({ certificate }) => isSignedBy(certificate, root))
+        .map(({ object }) => object),
     );
 }
 

@@ -22,13 +22,15 @@ export interface ManifestSource {
   readonly objs?: readonly object[];
 }
 
-export function readSource(source: ManifestSource): Fields[] {
-  const [waiting] = Object.entries(source).find(([, value]) => inputsIn(value).length > 0) ?? [];
+export function requirePlain(options: object): void {
+  const [waiting] = Object.entries(options).find(([, value]) => inputsIn(value).length > 0) ?? [];
   if (waiting) {
-    const message = `${waiting} holds an Output or a promise, but it decides which resources exist. Pass plain values.`;
+    const message = `${waiting} holds an Output or a promise, but it decides which resources exist. Pass plain values, and use dependsOn for the order.`;
     throw new CertloomError("INVALID_OPTION", message);
   }
-  const { files, yaml, objs } = source;
+}
+
+export function readSource({ files, yaml, objs }: ManifestSource): Fields[] {
   if ([files, yaml, objs].every((value) => value === undefined)) throw missing("files, yaml or objs");
   return objectsOf([
     ...list(text)(files ?? [], "files").flatMap((file) => readManifest(show(file), readText(file))),

@@ -13,7 +13,7 @@ import { authorityOf } from "./authority";
 import { ComponentBuilder } from "./component-builder";
 import { configLevel, type Inputs, requirePlainShape } from "./inputs";
 import { declareLeaf, type LeafShape } from "./leaf";
-import { type ManifestSource, namespaceTransform, readSource } from "./manifest-source";
+import { type ManifestSource, namespaceTransform, readSource, requirePlain } from "./manifest-source";
 import type { RemoteCA } from "./remote-ca";
 import { SelfSignedCA, type SelfSignedCAArgs } from "./self-signed-ca";
 import { prerequisitesOf } from "./statements";
@@ -43,6 +43,7 @@ export class ManifestTLS extends pulumi.ComponentResource {
     this.manifest = builder.withLabel(() => {
       const { files, yaml, objs, skipAwait = false, ...options } = args ?? {};
       requirePlainShape(options);
+      requirePlain({ files, yaml, objs, namespace: options.namespace, restart: options.restart });
       flag(skipAwait, "skipAwait");
       const spec = resolveManifest(options);
       const objects = readSource({ files, yaml, objs });
@@ -76,6 +77,14 @@ export class ManifestTLS extends pulumi.ComponentResource {
   }
 }
 
+/** The parent of one certificate's resources. */
+class Certificate extends pulumi.ComponentResource {
+  constructor(name: string, opts: pulumi.ComponentResourceOptions) {
+    super("certloom:index:ServingCert", name, {}, opts);
+    this.registerOutputs({});
+  }
+}
+
 /** The group's own inputs are stored too, and it does not know that these are secret. */
 function withSecrets(object: Fields): Fields {
   if (object.kind !== "Secret") return object;
@@ -104,7 +113,7 @@ function declareCertificates(
   }
   return certificates.map((certificate) => {
     const { origin, ca, options, calledAs } = certificate;
-    const leaf = new pulumi.ComponentResource("certloom:index:ServingCert", nameFor(certificate), {}, opts);
+    const leaf = new Certificate(nameFor(certificate), opts);
     const builder = new ComponentBuilder(leaf, nameFor(certificate), "ManifestTLS");
     const callers = [...certificate.targets.values()];
     const declared = about(origin, () =>

@@ -3,7 +3,7 @@ import { type Chart, JsonPatch } from "cdk8s";
 import { ManifestTLS, type ManifestTLSProps, SelfSignedCA } from "certloom/cdk8s";
 import { describe, expect, test } from "vitest";
 import { certificateOf, declare, expectRefusal, type KubeObject, namesOf, project } from "../cdk8s/support";
-import { secretText } from "../support/cluster/objects";
+import { secretText, toYaml } from "../support/cluster/objects";
 import { expectCallersVerify, INJECT, shapes, verifies } from "./manifests";
 
 const s = shapes();
@@ -157,6 +157,12 @@ describe("cert-manager's objects", () => {
     const { find, stderr } = replaced([...s.withCertManager(ecdsa), silent]);
     expect(bundleOf(find(silent.kind))).toBeUndefined();
     expect(stderr).toContain("MutatingWebhookConfiguration hook.web gets no bundle for hook-cert");
+  });
+
+  test("a caller that a hook makes later, and that would get no bundle, is an error", () => {
+    const later = s.object("v1", "ConfigMap", "crds", { data: { content: toYaml([s.injected("later", "hook")]) } });
+    const work = () => replaced([...s.withCertManager(ecdsa), later]);
+    expectRefusal(work, "UNSUPPORTED_MANIFEST", /ConfigMap web\/crds describes an object that is made later/);
   });
 
   test("a List, a URL, an APIService, a later patch and a later Namespace all work", () => {

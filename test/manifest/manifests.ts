@@ -168,11 +168,11 @@ export function expectCallersVerify(objects: KubeObject[]): number {
 
 /** The shared manifests, each with its number of callers. */
 export const REAL_MANIFESTS = {
-  "aws-load-balancer-controller": 6,
+  "aws-load-balancer-controller": 9,
   "ingress-nginx": 1,
   keda: 7,
   "kubebuilder-scaffold": 5,
   "opentelemetry-operator": 8,
   "plugin-barman-cloud": 0,
-  "prometheus-admission-webhook": 2,
+  "prometheus-admission-webhook": 3,
 };

@@ -101,6 +101,14 @@ test("options come from a file, and a CA Issuer's own Secret signs", async () =>
   expect(await render(input, "--options", file)).toMatchObject({ status: 2, stdout: "" });
 });
 
+test("a caller that is a Helm hook gets a Job that is a later one", async () => {
+  const objects = s.withCertManager();
+  objects.at(-1)!.metadata.annotations["helm.sh/hook"] = "pre-upgrade";
+  const jobs = parseManifests((await render(toYaml(objects))).stdout).filter(({ kind }) => kind === "Job");
+  const hooks = jobs.map(({ metadata }) => metadata.annotations["helm.sh/hook"]);
+  expect(hooks).toEqual([undefined, "post-install,post-upgrade,post-rollback"]);
+});
+
 test.for<[string, RegExp]>([
   ["", /certManager\.enabled/],
   [`${commented}---\nkind: [\n`, /stdin: it is not valid YAML/],
