@@ -3,7 +3,8 @@ import { isDeepStrictEqual } from "node:util";
 import { type Document, isMap, isNode, isScalar, isSeq, parseDocument, stringify } from "yaml";
 import { unlessRefused } from "../errors";
 import { readStream, type StreamDocument } from "../formats/object-stream";
-import type { Edit } from "./replacement";
+import { shortHash } from "../options/naming";
+import { type Edit, withEdits } from "./replacement";
 
 /** kubectl reads YAML 1.1, in which more words need quotes. */
 const STYLE = { version: "1.1", lineWidth: 0, aliasDuplicateObjects: false } as const;
@@ -12,17 +13,48 @@ export function toYaml(value: unknown): string {
   return stringify(value, STYLE);
 }
 
-/** `wanted` is the value that the edits give. Where a gentler way does not lead to it, the document is written anew. */
-export function editText({ text, format }: StreamDocument, edits: readonly Edit[], wanted: unknown): string {
+/** Each way of editing is checked by reading its result. Where none gives the right value, the document is written anew. */
+export function editText({ text, format, value }: StreamDocument, edits: readonly Edit[]): string {
+  if (format === "yaml" && edits.length === 0) return text;
+  const wanted = withEdits(value, edits);
   if (format === "json") return toYaml(wanted);
-  if (edits.length === 0) return text;
+  const { folded, unfold } = foldSchemas(text);
+  const [outline] = folded === text ? [value] : (valuesIn(folded) ?? []);
+  const quick = outline ? edited(folded, edits, withEdits(outline, edits), spliced) : undefined;
+  return quick === undefined ? (edited(text, edits, wanted, reprinted) ?? toYaml(wanted)) : unfold(quick);
+}
+
+function valuesIn(text: string): unknown[] | undefined {
+  return unlessRefused(() => readStream(text).map(({ value }) => value));
+}
+
+function edited(text: string, edits: readonly Edit[], wanted: unknown, way: typeof spliced): string | undefined {
   const document = parseDocument(text, { uniqueKeys: false, version: "1.1" });
-  for (const attempt of [spliced, reprinted]) {
-    const result = document.errors.length === 0 ? attempt(text, document, edits) : undefined;
-    const values = result === undefined ? [] : unlessRefused(() => readStream(result).map(({ value }) => value));
-    if (result !== undefined && isDeepStrictEqual(values, [wanted])) return result;
+  const result = document.errors.length === 0 ? way(text, document, edits) : undefined;
+  return result !== undefined && isDeepStrictEqual(valuesIn(result), [wanted]) ? result : undefined;
+}
+
+/** The schemas of CRDs are most of a manifest and are never edited, so a comment stands in for each meanwhile. */
+function foldSchemas(text: string): { folded: string; unfold(edited: string): string } {
+  const mark = `#${shortHash(text, 32)}-`;
+  const bodies: string[] = [];
+  const pieces: string[] = [];
+  const starts = /^( *)openAPIV3Schema: *\n/gm;
+  let end = 0;
+  for (let match = starts.exec(text); match; match = starts.exec(text)) {
+    const [, indent = ""] = match;
+    const outdented = new RegExp(`^ {0,${indent.length}}\\S`, "gm");
+    outdented.lastIndex = starts.lastIndex;
+    pieces.push(text.slice(end, starts.lastIndex), `${indent} ${mark}${bodies.length}\n`);
+    end = outdented.exec(text)?.index ?? text.length;
+    bodies.push(text.slice(starts.lastIndex, end));
+    starts.lastIndex = end;
   }
-  return toYaml(wanted);
+  const marks = new RegExp(`^ +${mark}(\\d+)\\n`, "gm");
+  return {
+    folded: pieces.join("") + text.slice(end),
+    unfold: (result) => result.replace(marks, (_, index: string) => bodies[Number(index)] ?? ""),
+  };
 }
 
 interface Splice {

@@ -6,7 +6,7 @@ import { clusterObjects } from "./cluster-objects";
 import { editText, toYaml } from "./edit-text";
 import { nameOf } from "./manifest";
 import { planReplacement } from "./replace";
-import { editsIn, type Replacement, withEdits } from "./replacement";
+import { editsIn, type Replacement } from "./replacement";
 import { objectsOf, type SourceDocument } from "./source";
 
 export function render(documents: readonly SourceDocument[], options: object): { text: string; report: string[] } {
@@ -35,7 +35,7 @@ function placeFor(documents: readonly SourceDocument[], namespaces: ReadonlySet<
 
 function rewrite(document: SourceDocument, replacement: Replacement): string {
   const edits = editsIn(document.objects, replacement);
-  return edits ? editText(document, edits, withEdits(document.value, edits)) : leadingComments(document.text);
+  return edits ? editText(document, edits) : leadingComments(document.text);
 }
 
 /** They may be about the file, as a licence is. Helm's line is about the object. */

@@ -1,7 +1,9 @@
 // Replaces a TLS Secret that the chart rendered, where its CA is inline in the bundles of those who call its pods.
+import { isIP } from "node:net";
 import { unlessRefused } from "../errors";
 import { type Fields, fieldsAt, textOf } from "../formats/json";
 import { Multimap } from "../formats/multimap";
+import { coversHost } from "../kube/injection";
 import type { Caller } from "../kube/wiring";
 import type { CertificateOptions } from "../options/certificate";
 import { type Certificate, certificatesIn } from "../x509/certificate";
@@ -25,6 +27,9 @@ interface Rendered {
   readonly callers: Caller[];
 }
 
+/** An object, or one caller in it. */
+type Holder = Pick<Caller, "object">;
+
 export function replaceRenderedSecrets(manifest: Manifest): void {
   const found = new Map<Fields, Rendered>();
   for (const caller of manifest.wiring.callers) {
@@ -39,6 +44,7 @@ export function replaceRenderedSecrets(manifest: Manifest): void {
 
   const domains = new Map<string, Rendered[]>();
   for (const each of found.values()) domains.set(each.bundle, [...(domains.get(each.bundle) ?? []), each]);
+  addOtherCallers(manifest, domains);
   const holders = holdersOfCertificates(manifest);
   for (const [bundle, domain] of domains) {
     const obstacle = obstacleTo(manifest, domain, holders(bundle));
@@ -58,6 +64,18 @@ export function replaceRenderedSecrets(manifest: Manifest): void {
       for (const caller of rendered.callers) manifest.connect(caller, [certificate]);
       manifest.dropped.add(rendered.secret);
     }
+  }
+}
+
+/** A URL, or a Service without a selector, does not lead to the pods. The certificate's names tell whom it calls. */
+function addOtherCallers({ wiring }: Manifest, domains: ReadonlyMap<string, readonly Rendered[]>): void {
+  const known = new Set([...domains.values()].flat().flatMap(({ callers }) => callers));
+  for (const caller of wiring.callers.filter((each) => !known.has(each))) {
+    const called = domains.get(decoded(caller.field.caBundle).trim())?.find(({ secret, bundle }) => {
+      const [leaf] = readable(contentsOf(secret, bundle)["tls.crt"]);
+      return leaf && coversHost([...leaf.dnsNames, ...leaf.ipAddresses], caller.host ?? "");
+    });
+    called?.callers.push(caller);
   }
 }
 
@@ -98,39 +116,40 @@ function isVerifiedBy(secret: Fields, bundle: string): boolean {
 }
 
 /** For a bundle: the objects that hold one of its roots, or a certificate that such a root has signed. */
-function holdersOfCertificates(manifest: Manifest): (bundle: string) => Fields[] {
+function holdersOfCertificates(manifest: Manifest): (bundle: string) => Holder[] {
   // Charts give all their CAs one name, so key identifiers keep the number of signatures to check small.
-  const byIssuer = new Multimap<{ object: Fields; certificate: Certificate }>();
-  const add = (object: Fields, text: string): void => {
+  const byIssuer = new Multimap<{ holder: Holder; certificate: Certificate }>();
+  const add = (holder: Holder, text: string): void => {
     for (const certificate of text.includes("CERTIFICATE-----") ? readable(text) : []) {
       const keyId = certificate.authorityKeyId ?? (isSelfSigned(certificate) ? certificate.subjectKeyId : undefined);
-      byIssuer.add([certificate.issuer.text, keyId?.toString("hex")], { object, certificate });
+      byIssuer.add([certificate.issuer.text, keyId?.toString("hex")], { holder, certificate });
     }
   };
   const visit = (object: Fields, value: unknown): void => {
-    if (typeof value === "string") add(object, value.startsWith("LS0tLS1CRUdJTi") ? decoded(value) : value);
+    if (typeof value === "string") add({ object }, value.startsWith("LS0tLS1CRUdJTi") ? decoded(value) : value);
     else if (typeof value === "object" && value) for (const each of Object.values(value)) visit(object, each);
   };
   for (const object of manifest.objects) if (manifest.callersIn(object).length === 0) visit(object, object);
-  for (const { object, field } of manifest.wiring.callers) add(object, decoded(field.caBundle));
+  for (const caller of manifest.wiring.callers) add(caller, decoded(caller.field.caBundle));
   return (bundle) =>
     readable(bundle).flatMap((root) =>
       [root.subjectKeyId?.toString("hex"), undefined]
         .flatMap((keyId) => byIssuer.get([root.subject.text, keyId]))
         .filter(({ certificate }) => isSignedBy(certificate, root))
-        .map(({ object }) => object),
+        .map(({ holder }) => holder),
     );
 }
 
 /** What else depends on the chart's CA would stop trusting, or being trusted by, what we issue. */
-function obstacleTo(manifest: Manifest, domain: readonly Rendered[], holders: readonly Fields[]): string | undefined {
+function obstacleTo(manifest: Manifest, domain: readonly Rendered[], holders: readonly Holder[]): string | undefined {
   for (const { secret, bundle } of domain) {
     const [key] = [...filesOf(secret, bundle)].find(([, file]) => !file) ?? [];
     if (key) return `certloom would not write "${key}" of ${manifest.describe(secret)}`;
   }
-  const ours = new Set(domain.flatMap(({ secret, callers }) => [secret, ...callers.map(({ object }) => object)]));
-  const other = holders.find((object) => !ours.has(object) && !isIdleCa(manifest, object, domain[0]?.bundle));
-  return other && `${manifest.describe(other)} depends on the same CA`;
+  const ours = new Set<unknown>(domain.flatMap(({ secret, callers }) => [secret, ...callers]));
+  const others = holders.filter((holder) => !ours.has(holder) && !ours.has(holder.object));
+  const other = others.find(({ object }) => !isIdleCa(manifest, object, domain[0]?.bundle));
+  return other && `${manifest.describe(other.object)} depends on the same CA`;
 }
 
 /** Some charts keep the CA's own key in a Secret, only to look it up at the next render. */
@@ -153,7 +172,10 @@ function optionsOf({ secret, bundle, callers }: Rendered): CertificateOptions {
   const usages = (["server", "client"] as const).filter((usage) => leaf?.usages?.includes(usage) ?? true);
   const aliases = [...filesOf(secret, bundle)].filter(([key, file]) => key !== file);
   return {
-    dnsNames: [...(leaf?.dnsNames ?? []), ...callers.flatMap(({ host }) => host ?? [])],
+    dnsNames: [
+      ...(leaf?.dnsNames ?? []),
+      ...callers.flatMap(({ host }) => (host && !isIP(host) && !coversHost(leaf?.dnsNames ?? [], host) ? host : [])),
+    ],
     ipAddresses: leaf?.ipAddresses,
     uris: leaf?.uris,
     emails: leaf?.emails,

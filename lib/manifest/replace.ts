@@ -12,7 +12,7 @@ import type { PlannedCa, PlannedCertificate, Replacement } from "./replacement";
 import { valuesOf } from "./secrets";
 
 const NOTHING_TO_DO =
-  "the manifest has no cert-manager Certificate, certgen Job or rendered TLS Secret that can be replaced. " +
+  "The manifest has no cert-manager Certificate, certgen Job or rendered TLS Secret that can be replaced. " +
   "A chart value such as certManager.enabled, certificates.certManager.enabled or admissionWebhooks.enabled usually " +
   "turns them on. Helm 3 shows a post-renderer no hooks, which certgen Jobs are.";
 
@@ -25,7 +25,7 @@ export function planReplacement(objects: readonly Fields[], context: ManifestCon
   replaceCaInjector(manifest, replaced);
   const { namespace, cas, certificates, dropped, edits, notes } = manifest;
   if (cas.length + certificates.length === 0) {
-    throw new CertloomError("NOTHING_TO_REPLACE", [NOTHING_TO_DO, ...notes].join(" "));
+    throw new CertloomError("NOTHING_TO_REPLACE", [...notes, NOTHING_TO_DO].join(" "));
   }
   const single = ["name", "secretName", "from"].find((option) => context.caOptions?.[option] !== undefined);
   if (single && cas.length > 1) {

@@ -8,7 +8,6 @@ import { nameOf } from "../manifest/manifest";
 import { objectsOf, readManifest } from "../manifest/source";
 import { anyText, kubeValue, list, missing, text } from "../options/schema";
 import { requireSize } from "../x509/limits";
-import { decodeManifest } from "../x509/text";
 import { inputsIn, knownValue } from "./inputs";
 import { lift } from "./transform";
 
@@ -33,16 +32,16 @@ export function requirePlain(options: object): void {
 export function readSource({ files, yaml, objs }: ManifestSource): Fields[] {
   if ([files, yaml, objs].every((value) => value === undefined)) throw missing("files, yaml or objs");
   return objectsOf([
-    ...list(text)(files ?? [], "files").flatMap((file) => readManifest(show(file), readText(file))),
-    ...readManifest("yaml", decodeManifest(Buffer.from(anyText(yaml ?? "", "yaml")))),
-    ...readManifest("objs", JSON.stringify(list(kubeValue)(objs ?? [], "objs"))),
+    ...list(text)(files ?? [], "files").flatMap((file) => readManifest(show(file), readBytes(file))),
+    ...readManifest("yaml", Buffer.from(anyText(yaml ?? "", "yaml"))),
+    ...readManifest("objs", Buffer.from(JSON.stringify(list(kubeValue)(objs ?? [], "objs")))),
   ]);
 }
 
-function readText(file: string): string {
+function readBytes(file: string): Buffer {
   try {
     requireSize(statSync(file).size);
-    return decodeManifest(readFileSync(file));
+    return readFileSync(file);
   } catch (error) {
     const cause = (error as NodeJS.ErrnoException).errno ? (error as NodeJS.ErrnoException).code : messageOf(error);
     const message = `${show(file)} in files cannot be read (${cause}). Name a file on this machine; patterns and URLs are not expanded.`;

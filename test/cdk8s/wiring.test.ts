@@ -1,7 +1,8 @@
 import type { Chart } from "cdk8s";
 import { ServingCert, WebhookTLS, type WebhookTLSProps } from "certloom/cdk8s";
 import { expect, test } from "vitest";
-import { expectCallersVerify, shapes, verifies } from "../manifest/manifests";
+import { expectCallersVerify, verifies } from "../manifest/callers";
+import { shapes } from "../manifest/manifests";
 import { declare, type KubeObject, project } from "./support";
 
 const s = shapes();

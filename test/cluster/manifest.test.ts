@@ -5,10 +5,21 @@ import { ManifestTLS } from "certloom/cdk8s";
 import { beforeAll, expect, test } from "vitest";
 import { synthChart } from "../cdk8s/support";
 import { certloom } from "../cli/command";
-import { expectCallersVerify, REAL_MANIFESTS } from "../manifest/manifests";
+import { expectCallersVerify } from "../manifest/callers";
 import * as h from "../support/cluster";
 import { createOpenCrd, sharedCluster } from "../support/pulumi-scenario";
 import { Installation } from "./installation";
+
+/** The shared manifests, each with its number of callers. */
+const REAL_MANIFESTS = {
+  "aws-load-balancer-controller": 9,
+  "ingress-nginx": 1,
+  keda: 7,
+  "kubebuilder-scaffold": 5,
+  "opentelemetry-operator": 8,
+  "plugin-barman-cloud": 0,
+  "prometheus-admission-webhook": 3,
+};
 
 const cluster = sharedCluster();
 beforeAll(() => createOpenCrd(cluster, "monitoring.coreos.com", "ServiceMonitor"));

@@ -3,7 +3,8 @@ import fs from "node:fs";
 import * as k8s from "@pulumi/kubernetes";
 import { ManifestTLS, type ManifestTLSArgs, WebhookTLS } from "certloom/pulumi";
 import { expect, onTestFinished, test } from "vitest";
-import { expectCallersVerify, shapes } from "../manifest/manifests";
+import { expectCallersVerify } from "../manifest/callers";
+import { shapes } from "../manifest/manifests";
 import * as h from "../support/cluster";
 import { changed, everythingShown, sharedCluster } from "../support/pulumi-scenario";
 

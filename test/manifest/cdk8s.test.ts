@@ -4,7 +4,8 @@ import { ManifestTLS, type ManifestTLSProps, SelfSignedCA } from "certloom/cdk8s
 import { describe, expect, test } from "vitest";
 import { certificateOf, declare, expectRefusal, type KubeObject, namesOf, project } from "../cdk8s/support";
 import { secretText, toYaml } from "../support/cluster/objects";
-import { expectCallersVerify, INJECT, shapes, verifies } from "./manifests";
+import { expectCallersVerify, verifies } from "./callers";
+import { INJECT, shapes } from "./manifests";
 
 const s = shapes();
 const ecdsa = { privateKey: { algorithm: "ECDSA" } };
@@ -244,6 +245,21 @@ describe("a Secret that the chart rendered", () => {
     expect(certificateOf(secret).subjectAltName).toBe("DNS:extra.example, DNS:hook.web.svc");
     expect(secret.metadata.labels).toEqual({ team: "a", "app.kubernetes.io/managed-by": "certloom" });
     expect(checksumsOf(find("Deployment"))).toHaveLength(1);
+  });
+
+  test("gives its bundle to a URL that it covers, and stays for one that it does not", () => {
+    const calling = (host: string) => {
+      const objects = s.rendered();
+      const { webhooks } = objects.at(-1)!;
+      const clientConfig = { url: `https://${host}/`, caBundle: webhooks[0].clientConfig.caBundle };
+      webhooks.unshift({ ...webhooks[0], name: "url.example.com", clientConfig });
+      return replaced(objects);
+    };
+    const { find } = calling("extra.example");
+    expect(
+      verifies(bundleOf(find("ValidatingWebhookConfiguration")), find("Secret", "hook-cert"), "extra.example"),
+    ).toBe(true);
+    expectRefusal(() => calling("far.example"), "NOTHING_TO_REPLACE", /hook\.web depends on the same CA/);
   });
 
   test("stays where something else depends on it or on its CA", () => {

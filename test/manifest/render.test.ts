@@ -47,6 +47,31 @@ test("only the replaced lines change, and our objects follow their namespace", a
   expect(stderr).toMatch(/^certloom: replaced Certificate web\/hook: .*\ncertloom: removed Issuer web\/self, Cert/);
 });
 
+test("a CRD keeps the text of its schemas", async () => {
+  const schema = (indent: string) => `openAPIV3Schema:\n${indent}  type:   object # $& kept\n\n${indent}  x: 1\n`;
+  const crd = `---
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  annotations:
+    cert-manager.io/inject-ca-from: web/hook
+  name: things.example.com
+spec:
+  versions:
+  - schema:
+      ${schema("      ")}    name: v1
+  conversion:
+    strategy: Webhook
+    webhook:
+      clientConfig:
+        service: { namespace: web, name: hook }
+        caBundle: Cg==
+  last:
+    ${schema("    ")}`;
+  const { stdout } = await render(toYaml(s.withCertManager()) + crd);
+  expect(theirs(stdout).at(-1)).toBe(crd.replace(/.*(annotations|inject-ca-from|caBundle).*\n/g, ""));
+});
+
 test("new keys in the input give the same bytes, and none is left", async () => {
   const [first, second] = [await render(toYaml(s.rendered())), await render(toYaml(s.rendered()))];
   expect([first.status, first.stdout]).toEqual([0, second.stdout]);
@@ -109,7 +134,8 @@ test("a caller that is a Helm hook gets a Job that is a later one", async () => 
   expect(hooks).toEqual([undefined, "post-install,post-upgrade,post-rollback"]);
 });
 
-test.for<[string, RegExp]>([
+test.for<[string | Buffer, RegExp]>([
+  [Buffer.from(`# Größe\n${commented}`, "latin1"), /line 1 is neither UTF-8 nor UTF-16/],
   ["", /certManager\.enabled/],
   [`${commented}---\nkind: [\n`, /stdin: it is not valid YAML/],
   [`Pulled: registry.example/chart:1\n---\n${commented}`, /line 1 is not a Kubernetes object/],

@@ -33,7 +33,7 @@ export function addRender(program: Command, terminal: Terminal): void {
     const documents: SourceDocument[][] = [];
     for (const file of files.length > 0 ? files : ["-"]) {
       const { name, bytes } = await terminal.read(file);
-      documents.push(readManifest(name, decodeManifest(bytes)));
+      documents.push(readManifest(name, bytes));
     }
     const { text, report } = render(documents.flat(), { ...options, ...withoutUnset({ namespace: flags.namespace }) });
     for (const line of report) terminal.complain(line);
