@@ -19,7 +19,7 @@ export default defineConfig({
       ),
       suite("kubelet", {
         include: ["test/kubelet/**/*.test.ts"],
-        maxConcurrency: 12,
+        maxConcurrency: 16,
         testTimeout: 900_000,
         hookTimeout: 600_000,
       }),
