@@ -44,6 +44,12 @@ describe("a certificate that is not valid for the Service", () => {
     expect((await judge(...moved)).problems).toEqual(["WRONG_NAME"]);
   });
 
+  it("is the one that is named, of several in the same pods", async () => {
+    const moved = tlsSecret("moved", issue({ dnsNames: ["hook.staging.svc"] }));
+    const { items } = await judge(another, moved, ...workload(["hook-tls", "moved"]), webhook(bundle));
+    expect(items.at(-1)?.findings[0].message).toMatch(/but Secret policy\/moved is valid for hook\.staging/);
+  });
+
   it("is no problem beside the right one in the same pods", async () => {
     const both = [another, tlsSecret("right", issue()), ...workload(["hook-tls", "right"])];
     expect(await judge(...both, webhook(bundle))).toMatchObject({ status: 0, sound: true });

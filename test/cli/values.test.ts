@@ -33,6 +33,10 @@ describe.each<[string, (pem: string) => string, RegExp]>([
     expect([status, stdout]).toEqual([1, expect.stringMatching(cause)]);
   });
 
+  it("is a problem where it is the only certificate", async () => {
+    expect(await check([], { stdin: yaml([webhook(toBase64(bundle))]) })).toMatchObject({ status: 1, stderr: "" });
+  });
+
   it("is sound in a loose file", async () => {
     expect(await check([], { stdin: bundle, at: new Date() })).toMatchObject({ status: 0, sound: true });
   });

@@ -1,13 +1,14 @@
 // certloom check on what kubectl prints of a whole cluster.
 import { PeerAuthMesh } from "certloom/cdk8s";
-import { afterAll, beforeAll, expect, test } from "vitest";
+import { WebhookTLS } from "certloom/pulumi";
+import { expect, test } from "vitest";
 import { check } from "../cli/command";
 import * as h from "../support/cluster";
+import { declareServer, scenario, sharedCluster } from "../support/pulumi-scenario";
 import { Installation } from "./installation";
+import { operatorIn } from "./rotator-support";
 
-let cluster: h.Cluster;
-beforeAll(async () => void (cluster = await h.startCluster()));
-afterAll(() => cluster?.stop());
+const cluster = sharedCluster();
 
 const KINDS = "secrets,configmaps,validatingwebhookconfigurations";
 
@@ -16,7 +17,7 @@ async function checkCluster(kinds: string, format: string) {
   return check(["--strict"], { stdin, at: new Date() });
 }
 
-test("a sound cluster passes, through a rotation, and fails once a webhook has another's bundle", async () => {
+test("what cdk8s, Pulumi, the agent and CertRotator wrote passes, until a webhook has another's bundle", async () => {
   const apps = [];
   for (const issuance of ["deployment", "cluster"] as const) {
     const app = await Installation.create(cluster, issuance, "client");
@@ -32,6 +33,11 @@ test("a sound cluster passes, through a rotation, and fails once a webhook has a
     await app.cron();
     apps.push(app);
   }
+  const { stack, hookArgs, namespace } = await scenario(cluster, "pulumi");
+  await stack.up(() => void declareServer(namespace, new WebhookTLS("hook", hookArgs)));
+  const operator = await operatorIn(cluster, "operator");
+  await operator.declareWebhook();
+  await operator.rotator({ inject: { validatingWebhooks: ["operator"] } }).bootstrap();
   const metadata = {
     name: "token",
     namespace: "cluster",
@@ -41,7 +47,7 @@ test("a sound cluster passes, through a rotation, and fails once a webhook has a
 
   const sound = { status: 0, sound: true, problems: [], warnings: [] };
   expect(await checkCluster(KINDS, "yaml")).toMatchObject(sound);
-  expect(await checkCluster(`${KINDS},apiservices,services,cronjobs,jobs`, "json")).toMatchObject(sound);
+  expect(await checkCluster(`${KINDS},apiservices,services,deployments,cronjobs,jobs`, "json")).toMatchObject(sound);
 
   const value = btoa(await apps[1].injected());
   const replace = [{ op: "replace", path: "/webhooks/0/clientConfig/caBundle", value }];

@@ -51,7 +51,7 @@ export function addCheck(program: Command, terminal: Terminal): void {
     "kubectl get secrets -o json | certloom check",
   );
   withInputs(command).action(async (files: string[], flags: Flags) => {
-    const { items } = await survey(files, flags, terminal, (item) => holdsCertificate(item) || item.isAwaited === true);
+    const { items } = await survey(files, flags, terminal, concernsCertificate);
     const tally = tallyOf(items);
     if (fails(tally, flags) && terminal.status === EXIT.sound) terminal.status = EXIT.unsound;
     if (terminal.wantsJson) return terminal.json(reportJson(items, terminal));
@@ -106,6 +106,11 @@ async function survey(
     );
   }
   return { items, now };
+}
+
+/** One that is there, that is to come, or that is broken. */
+function concernsCertificate(item: Item): boolean {
+  return holdsCertificate(item) || item.isAwaited === true || item.findings.some(({ level }) => level === "problem");
 }
 
 function isNotable({ level, code, unchecked }: Finding): boolean {

@@ -86,7 +86,7 @@ export class Awaited {
     const written = idOf({ namespace, name: scriptName({ namespace, name }) });
     if (idOf(place) === written) return;
     const message = `It was written as ${written}, so the agent will fail. Set names and namespaces in the program, not afterwards.`;
-    this.#aboutStatements.push({ place, isAwaited: true, findings: [problem("RENAMED", message)] });
+    this.#aboutStatements.push({ place, findings: [problem("RENAMED", message)] });
   }
 }
 

@@ -21,7 +21,7 @@ export function answerTo(caller: Caller, bundle: readonly Certificate[], index: 
   const isTrusted = ({ certificate, chain = [] }: Server): boolean =>
     Boolean(pathOf(certificate, chain, bundle, now).path);
   const mounts = index.mountedFor(caller);
-  const mounted = judgeMounts(mounts, host, isTrusted, { hasBundle: bundle.length > 0 });
+  const mounted = judgeMounts(mounts, { ...caller, host }, isTrusted, { hasBundle: bundle.length > 0 });
   if (mounted.servers.length > 0 || mounted.findings.some(({ level }) => level === "problem")) return mounted;
 
   const valid = preferServers(index.validFor(host, service));
@@ -40,16 +40,20 @@ export function answerTo(caller: Caller, bundle: readonly Certificate[], index: 
 
 function judgeMounts(
   { servers: offered, empty, unknown }: Mounts,
-  host: string,
+  caller: Caller & { host: string },
   isTrusted: (server: Server) => boolean,
   { hasBundle }: { hasBundle: boolean },
 ): Answer {
+  const { host } = caller;
   const isValid = ({ certificate }: Server): boolean => namesHost(certificate, host);
   const servers = preferServers(offered.map(({ server }) => server).filter(isValid));
   const findings = servers
     .filter(({ hasKey }) => !hasKey)
     .map(({ place }) => problem("KEY_MISSING", `Its pods get ${title(place)} without its key.`));
-  const others = offered.filter(({ server }) => !isValid(server));
+  // Pods may mount several, as for their metrics. The one to name is the one that was this Service's.
+  const others = offered
+    .filter(({ server }) => !isValid(server))
+    .sort((a, b) => Number(namesService(b.server, caller)) - Number(namesService(a.server, caller)));
   const certain = others.filter(({ isOnlyChoice }) => isOnlyChoice);
   const trusted = (certain.length > 0 ? certain : others).find(({ server }) => isTrusted(server));
   // A client certificate of another CA is for something else: such a pod makes its own, or reads it through the API.
