@@ -61,7 +61,7 @@ interface ParsedDocument {
 /** A syntax tree is a hundred times the size of its text, so each item of a list is read as soon as it ends. */
 function* parse(text: string, parsed: ParsedDocument[]): Generator<CST.Token> {
   const parser = new Parser();
-  const counts = { tokens: 0, held: 0, aliases: 0 };
+  const counts = { tokens: 0, held: 0, aliases: 0, depth: 0 };
   let readItems = new Map<number, unknown>();
   let item = { heldBefore: 0, isLinked: false };
   let previous = "";
@@ -85,7 +85,8 @@ function* parse(text: string, parsed: ParsedDocument[]): Generator<CST.Token> {
     // Anchors and aliases can only be resolved in the whole document.
     if (type === "alias" || type === "anchor") item.isLinked = true;
     yield* pass(parser.next(lexeme));
-    requireWithinLimits({ ...counts, depth: parser.stack.length });
+    counts.depth = parser.stack.length;
+    requireWithinLimits(counts);
 
     const list = type === "seq-item-ind" ? openList(parser.stack) : undefined;
     if (!list) continue;
