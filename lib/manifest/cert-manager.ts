@@ -96,7 +96,7 @@ function addCa(manifest: Manifest, root: Fields, firstLeaf: Fields): PlannedCa |
   }
   const { options, unused } = about(origin, () => {
     const result = caOptionsOf(readCertificate(root));
-    const [field] = isMounted(manifest, root) ? result.unused : [];
+    const [field] = isMounted(manifest, root) ? result.names : [];
     if (field) throw unsupported(`spec.${field} on a CA whose Secret a pod uses`);
     return result;
   });

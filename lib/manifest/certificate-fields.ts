@@ -151,13 +151,15 @@ function defaultUsages({ isCA }: CertificateFields): CertificateOptions["usages"
   return isCA ? undefined : ["server", "client"];
 }
 
-/** For the root behind a CA Issuer. `unused` are its fields that have no bearing on what a CA signs. */
-export function caOptionsOf(spec: CertificateFields): { options: CaOptions; unused: string[] } {
+/** For the root behind a CA Issuer. `unused` are the fields that a CA does without, and `names` those that name a server. */
+export function caOptionsOf(spec: CertificateFields): { options: CaOptions; names: string[]; unused: string[] } {
   if (spec.keystores?.jks?.create || spec.keystores?.pkcs12?.create) throw unsupported("spec.keystores on a CA");
   if (spec.additionalOutputFormats) throw unsupported("spec.additionalOutputFormats on a CA");
   const shared = sharedOptionsOf(spec);
   requireSignature(spec, shared.keyType);
   const { "cert-manager.io/allow-direct-injection": _allowed, ...annotations } = spec.secretTemplate?.annotations ?? {};
+  const hasUsages = spec.usages?.some((usage) => usage.endsWith(" auth"));
+  const keepsKey = spec.privateKey?.rotationPolicy === "Never";
   const names = (["dnsNames", "ipAddresses", "uris", "emailAddresses"] as const).filter((field) => spec[field]);
   return {
     options: {
@@ -166,7 +168,8 @@ export function caOptionsOf(spec: CertificateFields): { options: CaOptions; unus
       labels: spec.secretTemplate?.labels,
       annotations,
     },
-    unused: [...names, ...(spec.privateKey?.rotationPolicy === "Never" ? ["privateKey.rotationPolicy"] : [])],
+    names,
+    unused: [...names, ...(hasUsages ? ["usages"] : []), ...(keepsKey ? ["privateKey.rotationPolicy"] : [])],
   };
 }
 

@@ -1,3 +1,4 @@
+import { AsyncResource } from "node:async_hooks";
 import type * as pulumi from "@pulumi/pulumi";
 import { MOUNT_PATHS } from "../kube/volumes";
 import { type CertificateOptions, requireOneSource, resolveCertificate } from "../options/certificate";
@@ -10,6 +11,7 @@ import type { RemoteCA } from "./remote-ca";
 import type { SelfSignedCA } from "./self-signed-ca";
 import { prerequisitesOf } from "./statements";
 import { placeholderTransform } from "./transform";
+import { writerCheck } from "./wiring-check";
 
 export interface ServingCertArgs extends Inputs<CertificateOptions>, AdoptArgs {
   /** The CA that signs it. Required, unless `external` is set. */
@@ -31,7 +33,12 @@ export class ServingCert extends Issued {
         prerequisites: prerequisitesOf(options, opts),
       });
       this._finish({ ...leaf.outputs, mountPath: MOUNT_PATHS.tls });
-      return placeholderTransform(builder, leaf);
+      const [checkWriters, placeholder] = [writerCheck(builder, leaf.naming), placeholderTransform(builder, leaf)];
+      // The engine calls a transform outside an inline program's async context, in which the SDK finds the stack.
+      return AsyncResource.bind(async (resource: pulumi.ResourceTransformArgs) => {
+        await checkWriters(resource);
+        return placeholder(resource);
+      });
     });
   }
 }

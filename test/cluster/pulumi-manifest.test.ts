@@ -1,7 +1,7 @@
 // ManifestTLS deploys a manifest through Pulumi's engine.
 import fs from "node:fs";
 import * as k8s from "@pulumi/kubernetes";
-import { ManifestTLS, type ManifestTLSArgs, WebhookTLS } from "certloom/pulumi";
+import { ManifestTLS, type ManifestTLSArgs, ServingCert, WebhookTLS } from "certloom/pulumi";
 import { expect, onTestFinished, test } from "vitest";
 import { expectCallersVerify } from "../manifest/callers";
 import { shapes } from "../manifest/manifests";
@@ -91,13 +91,19 @@ test("a WebhookTLS's transform serves Services and URLs, and warns of wiring tha
   const stack = await h.createStack(cluster, { name: namespace });
   const { output } = await stack.up(() => {
     const deploy = (name: string, objs: h.KubeObject[], args: object) => {
-      const { transform } = new WebhookTLS(name, { namespace, service: name, rotation: false, ...args });
+      const { transform, ca } = new WebhookTLS(name, { namespace, service: name, rotation: false, ...args });
       new k8s.yaml.v2.ConfigGroup(name, { objs, skipAwait: true }, { transforms: [transform] });
+      return ca;
     };
     const served = ["hook", "metrics"].flatMap((name) => [...s.server(name, "hook-tls"), s.webhook(name)]);
     deploy("hook", [...served, url], { service: ["hook", "metrics"], dnsNames: ["hook.example"] });
     const [create] = s.certgen().slice(-2);
-    deploy("api", [...s.server("api", "chart-cert"), s.webhook("prod-api"), create], { secretName: "hook-cert" });
+    const ca = deploy("api", [...s.server("api", "chart-cert"), s.webhook("prod-api"), create], {
+      secretName: "hook-cert",
+    });
+    const { transform } = new ServingCert("leaf", { ca, namespace, service: "leaf" });
+    const objs = [s.job("second", ["create", "--host=leaf", "--secret-name=leaf-tls"])];
+    new k8s.yaml.v2.ConfigGroup("leaf", { objs, skipAwait: true }, { transforms: [transform] });
   });
   const live = await liveIn(namespace);
   expect(expectCallersVerify(live.filter(({ metadata }) => metadata.name !== "prod-api.wired"))).toBe(2);
@@ -106,5 +112,6 @@ test("a WebhookTLS's transform serves Services and URLs, and warns of wiring tha
   expect(output).toMatch(/Deployment api.*chart-cert.*hook-cert\. Set secretName/);
   expect(output).toContain("calls the Service wired/prod-api, but this certificate is for wired/api");
   expect(output).toMatch(/Job create writes the Secret hook-cert too.*ManifestTLS/);
+  expect(output).toContain("Job second writes the Secret leaf-tls too");
   expect(output).not.toMatch(/Deployment (hook|metrics), behind/);
 });

@@ -2,7 +2,15 @@ import { createPrivateKey, X509Certificate } from "node:crypto";
 import { type Chart, JsonPatch } from "cdk8s";
 import { ManifestTLS, type ManifestTLSProps, SelfSignedCA } from "certloom/cdk8s";
 import { describe, expect, test } from "vitest";
-import { certificateOf, declare, expectRefusal, type KubeObject, namesOf, project } from "../cdk8s/support";
+import {
+  certificateOf,
+  declare,
+  expectRefusal,
+  type KubeObject,
+  namesOf,
+  project,
+  sealingPair,
+} from "../cdk8s/support";
 import { secretText, toYaml } from "../support/cluster/objects";
 import { expectCallersVerify, verifies } from "./callers";
 import { INJECT, shapes } from "./manifests";
@@ -273,6 +281,25 @@ describe("a Secret that the chart rendered", () => {
     const fuller = { ...secret, stringData: { token: "x" } };
     expectRefusal(() => replaced([fuller, ...rest]), "NOTHING_TO_REPLACE", /would not write "token"/);
   });
+});
+
+test("encryption reaches every Secret", () => {
+  const encryption = { sealedSecrets: { certificate: sealingPair().certificate } };
+  const result = replaced(s.withCertManager(ecdsa), { encryption });
+  expect([namesOf(result, "Secret"), namesOf(result, "SealedSecret")]).toEqual([[], ["hook-cert", "self-ca"]]);
+});
+
+test("a chart that was read early may get new certificates, but not new callers of one", () => {
+  const growing = (later: KubeObject[]) =>
+    project().synth((chart) => {
+      new ManifestTLS(chart, "tls");
+      for (const object of s.withCertManager(ecdsa)) declare(chart, object);
+      chart.toJson();
+      for (const object of later) declare(chart, object);
+    });
+  expect(expectCallersVerify(growing([...s.server("b"), s.certificate("b", ecdsa), s.injected("b")]).objects)).toBe(2);
+  const caller = { ...s.injected(), kind: "MutatingWebhookConfiguration" };
+  expectRefusal(() => growing([caller]), "CONFLICTING_OPTIONS", /Add all objects before/);
 });
 
 test("nothing to do, a wrong option and two writers of a Secret are errors", () => {
