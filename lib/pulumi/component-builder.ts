@@ -17,6 +17,7 @@ import { namingOptions } from "./naming-options";
 import type { Request } from "./planning";
 import { classOf, declareInPlace, declareObject, declareWhole, FORCE, SKIP_AWAIT } from "./resources";
 import { Stack } from "./stack";
+import { withoutStackTraces } from "./stack-traces";
 import type { State } from "./state";
 import { stopEngine } from "./stop";
 
@@ -164,7 +165,7 @@ export class ComponentBuilder {
     }
     for (const each of declaration.parts) {
       const part = declaration.prefix ? { ...each, id: `${declaration.prefix}-${each.id}` } : each;
-      const resource = this.declarePart(part, declaration);
+      const resource = withoutStackTraces(() => this.declarePart(part, declaration));
       if (part.kind !== "Job") this.resources.set(part.id, resource);
       if (part.id === ISSUE_JOB || declaration.state?.content(part.id)) declared.push(resource);
     }

@@ -11,7 +11,7 @@ import { decryptField, ENCRYPTION_KEY, isEncrypted } from "./field-encryption";
 import { knownValue, type MaybeOutput, outputOf, propertyOf, when } from "./inputs";
 import { BUNDLE_FIELDS } from "./moved-bundles";
 import { contentField, FACTS, type Fields, parseRequest, planFields, type Request } from "./planning";
-import { withShortStackTraces } from "./stack-traces";
+import { withoutStackTraces } from "./stack-traces";
 import { Stack } from "./stack";
 import { leftOut, type Owner } from "./stop";
 
@@ -95,7 +95,7 @@ export class State {
       ...checkInputs,
     };
     const options = { parent: owner.component, provider, additionalSecretOutputs: secretFields };
-    this.resource = withShortStackTraces(() => new StateResource(TYPE, `${owner.name}-state`, inputs, options));
+    this.resource = withoutStackTraces(() => new StateResource(TYPE, `${owner.name}-state`, inputs, options));
     if (isMocked()) {
       const texts = pulumi.unsecret(outputOf<[string, string]>([requestText, signerText] as [string, string]));
       this.mocked = texts.apply((known) => about(owner.label, () => planFields(parseRequest(...known), {}, { now })));
