@@ -47,7 +47,12 @@ test("the user's own Secret and bundle serve, until certloom adopts that Secret"
 
   const switched = await s.stack.up(program({ adopt: true, caOptions: { adopt: false } }));
   expect(changed(switched)).toContain("import Secret hook-secret");
-  expect(await h.waitForTlsFailure(cluster, s.namespace)).toContain("unknown authority");
+  // Their certificate stays in service until the new root has had time to reach its clients.
+  const files = await s.files();
+  expect(files["tls.crt"]).toBe(theirs.cert);
+  expect(files["ca.crt"]).toBe(theirs.ca + (await s.files("hook-ca"))["ca.crt"]);
+  const { webhooks } = await cluster.api.get(h.ref.validatingWebhooks("hook.external"));
+  expect(atob(webhooks[0].clientConfig.caBundle)).toBe(files["ca.crt"]);
   await expectTrusted();
 });
 
