@@ -5,7 +5,7 @@ import type { Facts } from "../kube/contents";
 import { formatReasons, formatTerm, type Plan } from "../plan/checks";
 import { cannotHandOver, cannotTakeBack } from "../plan/issuance";
 import type { Encryptor, PlainSecret } from "../store/encryption";
-import { readNotes, writeNotes } from "../store/local-notes";
+import { isUnused, type LocalNotes, NO_NOTES, readNotes, writeNotes } from "../store/local-notes";
 import { findStatePath, isSet, StateFile } from "../store/state-file";
 import { type Ciphertext, type Entry, parseState } from "../store/state-format";
 import { type EntryRef, idOf } from "./entry-ref";
@@ -37,11 +37,19 @@ export interface Planner<State, F extends Pick<Facts, "notAfter" | "renewAt">> {
   readonly isFilledLater?: boolean;
 }
 
+/** In this checkout. */
+interface LastSynth {
+  readonly notes: LocalNotes;
+  readonly inCluster: ReadonlySet<string>;
+}
+
 export class AppState {
+  /** The Secrets of CAs that the last synth in this checkout did not have, though the state did. */
+  readonly returningCas = new Set<string>();
   private readonly path = findStatePath();
   private file?: StateFile;
   private readable?: Readonly<Record<string, Entry>>;
-  private noted?: ReadonlySet<string>;
+  private noted?: LastSynth;
   private readonly used = new Map<string, EntryRef>();
   private readonly created: EntryRef[] = [];
   private readonly issuedByCluster = new Set<string>();
@@ -57,10 +65,13 @@ export class AppState {
     const id = this.use(entryRef);
     const file = this.open();
     const stored = file?.get(id);
-    const wasInCluster = stored ? stored.issuance === "cluster" : this.notedInCluster().has(id);
+    const wasInCluster = stored ? stored.issuance === "cluster" : this.lastSynth().inCluster.has(id);
     const bringsKeys = planner.bringsKeys || this.takenBack.has(planner.caSecret);
     if (wasInCluster && !bringsKeys) throw cannotTakeBack(takeBackSteps(entryRef));
-    if (entryRef.kind === "ca" && (bringsKeys || (entryRef.isExplicit && !stored))) this.takenBack.add(entryRef.secret);
+    if (entryRef.kind === "ca") {
+      if (bringsKeys || (entryRef.isExplicit && !stored)) this.takenBack.add(entryRef.secret);
+      if (stored && isUnused(this.lastSynth().notes, id, stored)) this.returningCas.add(entryRef.secret);
+    }
 
     const planFrom = (entry?: Entry): Plan<State> =>
       planner.plan(wasInCluster ? undefined : (entry?.state as State | undefined), entry?.planDigest);
@@ -183,7 +194,7 @@ export class AppState {
 
     const authorities = [...issuedHere].filter(([, { kind }]) => kind !== "certificate").map(([id]) => id);
     const externalIds = new Set(external.map(idOf));
-    const stillInCluster = [...this.notedInCluster()].filter((id) => !used.has(id) && !externalIds.has(id));
+    const stillInCluster = [...this.lastSynth().inCluster].filter((id) => !used.has(id) && !externalIds.has(id));
     writeNotes(path, {
       unused: Object.fromEntries(unused.map((id) => [id, file?.get(id)?.notAfter ?? ""])),
       issuedByCluster: [...stillInCluster, ...this.issuedByCluster].sort(),
@@ -195,7 +206,7 @@ export class AppState {
 
   /** A program with nothing but `external` must synthesise whatever the state file holds. */
   private wasOurs(entryRef: EntryRef): boolean {
-    return this.notedInCluster().has(idOf(entryRef)) || Boolean(unlessRefused(() => this.readableEntry(entryRef)));
+    return this.lastSynth().inCluster.has(idOf(entryRef)) || Boolean(unlessRefused(() => this.readableEntry(entryRef)));
   }
 
   private firstRenewal(): string {
@@ -228,8 +239,11 @@ export class AppState {
     return file;
   }
 
-  private notedInCluster(): ReadonlySet<string> {
-    this.noted ??= new Set(this.path ? readNotes(this.path).issuedByCluster : []);
+  private lastSynth(): LastSynth {
+    if (!this.noted) {
+      const notes = this.path ? readNotes(this.path) : NO_NOTES;
+      this.noted = { notes, inCluster: new Set(notes.issuedByCluster) };
+    }
     return this.noted;
   }
 

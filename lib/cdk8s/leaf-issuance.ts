@@ -33,15 +33,16 @@ export function issueLeaf(
   if (!signer) return undefined;
   // The CA that a webhook makes for itself has the webhook's id.
   const ownCa = "configurationName" in certificate ? appState.unused<CaState>({ ...entryRef, kind: "ca" }) : undefined;
+  const caSecret = `${ca.spec.namespace}/${ca.spec.secretName}`;
   const { state, facts, agentRestarts } = appState.plan(entryRef, {
     plan: (previous: LeafState | undefined, digest) =>
       previous && isSettled(certificate, previous, signer, { digest, now })
         ? { state: previous, reasons: [] }
-        : planLeaf(certificate, previous, signer, now, { ownCa }),
+        : planLeaf(certificate, previous, signer, now, { ownCa, isCaBack: appState.returningCas.has(caSecret) }),
     digest: (planned) => digestOfPlan(certificate, planned, signer),
     facts: (planned) => leafFacts(certificate, planned),
     handsOver: handsOver(certificate),
-    caSecret: `${ca.spec.namespace}/${ca.spec.secretName}`,
+    caSecret,
     isFilledLater: restartsAfterUnsealing(builder, certificate, ca.spec),
   });
   return { entryRef, contents: { [SECRET]: leafContent(certificate, state) }, encryptor, facts, agentRestarts };

@@ -32,6 +32,8 @@ export interface LeafObservations {
   readonly injected?: readonly string[];
   /** A CA, with its key, that a webhook had made for itself. */
   readonly ownCa?: CaState;
+  /** Its CA was not in the last deployment, and is back with the keys that it had. */
+  readonly isCaBack?: boolean;
 }
 
 type Context = CarryContext & Omit<LeafObservations, "inService">;
@@ -180,10 +182,11 @@ function obstacleToWaiting(
   );
 }
 
-/** A CA that is made in the same run as it takes over leaves is most often the old one under another name. */
-function replacesPublishedBundle(old: Certificate, { spec, previous, signer, now }: Context): boolean {
+/** A CA that appears in the same run as it takes over leaves is most often the old one under another name. */
+function replacesPublishedBundle(old: Certificate, { spec, previous, signer, now, isCaBack }: Context): boolean {
   const hadOwnCa = "configurationName" in spec && old.issuer.commonName?.startsWith(`${spec.name} `);
-  const isNew = certificatesIn(signer.bundle).every((root) => +root.notBefore === +validity(now, now).notBefore);
+  const isNew =
+    isCaBack || certificatesIn(signer.bundle).every((root) => +root.notBefore === +validity(now, now).notBefore);
   return spec.caPolicy?.isPublished === true && isNew && !hadOwnCa && !previous.move?.waiting;
 }
 

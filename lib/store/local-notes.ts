@@ -13,7 +13,7 @@ export interface LocalNotes {
   readonly external?: readonly string[];
 }
 
-const NO_NOTES: LocalNotes = { unused: {}, issuedByCluster: [], issuedHere: [], external: [] };
+export const NO_NOTES: LocalNotes = { unused: {}, issuedByCluster: [], issuedHere: [], external: [] };
 
 export function localFolderFor(statePath: string): string {
   return path.join(path.dirname(statePath), ".certloom");

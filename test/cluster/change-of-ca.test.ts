@@ -94,7 +94,9 @@ test("a CA that is renamed under cluster issuance keeps the old root in the bund
     });
   const published = async () => (await cluster.api.get(h.ref.configMap(namespace, "roots"))).data["ca.crt"];
   app.clock = -h.hours(2);
-  await app.deploy(named("before"));
+  const [{ stdout }] = await app.deploy(named("before"));
+  expect(stdout).toMatch(/a new root is made\. Valid until .*a new certificate is made\. Valid until/s);
+  expect(stdout).not.toContain('"warn"');
   const oldRoot = await published();
   await app.withoutFailures(await app.serve(), async (deliver) => {
     await app.deploy(named("after"));

@@ -118,6 +118,17 @@ describe("a certificate that changes CA", () => {
     expect([verdict(forced, forced, at), verdict(forced, before, at)]).toEqual(["ok", UNKNOWN]);
   });
 
+  test("stops for an earlier CA that publishes and comes back in the same run, until that is deployed first", () => {
+    const deploy = app();
+    const publishes = { publishTo: [{ namespace: "web" }] };
+    deploy(under("first", publishes));
+    deploy(under("second"));
+    const moved = deploy(under("second"), days(1));
+    expectRefusal(() => deploy(under("first", publishes), days(2)), "TRUST_WOULD_BREAK", /deploy it first/);
+    deploy((chart) => [under("second")(chart), new SelfSignedCA(chart, "first", publishes)], days(2));
+    expect(bothWays(moved, deploy(under("first", publishes), days(2)), days(2))).toEqual(["ok", "ok"]);
+  });
+
   test("does not change CA when a renamed CA is given its old stateId", () => {
     const deploy = app();
     const before = deploy(under("first"));
