@@ -92,7 +92,10 @@ test("a preview warns of what would lose the CA, and a new parent with an alias 
     new ServingCert("web", { ca, namespace: s.namespace, service: "web" });
   };
   const atRoot = program(() => ({}));
-  const { steps } = await s.stack.up(atRoot);
+  expect((await s.stack.preview(atRoot)).output).not.toContain("earlier one");
+  const { steps, output } = await s.stack.up(atRoot);
+  expect(output).toMatch(/a new root is made\. Valid until .* renews it/);
+  expect(output).not.toContain("earlier one");
   const before = await s.files("root-ca");
   const warning = /warning: .*a new root is made\. It will not accept certificates from any earlier one/;
 
@@ -108,6 +111,19 @@ test("a preview warns of what would lose the CA, and a new parent with an alias 
   );
   expect(changed(moved)).toEqual(["create Platform platform"]);
   expect(await s.files("root-ca")).toEqual(before);
+});
+
+test("an update with no preview warns of a new root over an older Secret, and --replace accepts a change of issuance", async () => {
+  const s = await scenario(cluster, "replaced");
+  const program = (args: object) => () => void new SelfSignedCA("root", { namespace: s.namespace, ...args });
+  const { steps } = await s.stack.up(program({ rotation: false }));
+  const replace = steps.filter(({ name }) => name === "root-state").map(({ urn }) => urn);
+  const replaced = await s.stack.up(program({ rotation: false }), { replace, clockShift: h.hours(1) });
+  expect(replaced.output).toContain("will not accept certificates from any earlier one");
+
+  const inCluster = program({ issuance: "cluster" });
+  await expect(s.stack.preview(inCluster)).rejects.toThrow("pulumi up --replace");
+  expect(changed(await s.stack.preview(inCluster, { replace }))).toContain("replace State root-state");
 });
 
 test("dependsOn holds the Secrets back, and whatever depends on the component waits for them", async () => {
