@@ -46,7 +46,10 @@ export function firstReason<Facts>(checks: Checks<Facts>, facts: Facts): Reason 
 
 /** What is made for the first time is no fault, and so goes without its code. */
 export function formatReasons(reasons: readonly Reason[]): string {
-  return reasons.map(({ code, message }) => (code === "Missing" ? message : `${code}: ${message}`)).join(" ");
+  const made = reasons.filter(({ code }) => code === "Missing").map(({ message }) => message);
+  const others = reasons.filter(({ code }) => code !== "Missing").map(({ code, message }) => `${code}: ${message}`);
+  const summary = made.length > 3 ? [`${made.length} new certificates are made.`] : made;
+  return [...summary, ...others].join(" ");
 }
 
 /** Apart from the reasons, which a preview and its update must word alike. */

@@ -2,7 +2,7 @@ import { execFileSync } from "node:child_process";
 import fs from "node:fs";
 import type { Chart } from "cdk8s";
 import { createRootCa } from "certloom";
-import { SelfSignedCA, ServingCert, WebhookTLS } from "certloom/cdk8s";
+import { PeerAuthMesh, SelfSignedCA, ServingCert, WebhookTLS } from "certloom/cdk8s";
 import { describe, expect, test } from "vitest";
 import { expectRefusal, project } from "../cdk8s/support";
 
@@ -55,6 +55,11 @@ test("a first synth gives its results, then the next step, and no warning of an 
     expect.stringContaining(`next, apply the output. The first synth after ${result.renewAt} renews it`),
     "",
   ]);
+});
+
+test("a new mesh counts its peers", () => {
+  const { stderr } = project().synth((chart) => new PeerAuthMesh(chart, "mesh", { peers: ["a", "b", "c", "d"] }));
+  expect(stderr).toContain('"shop/mesh": 4 new certificates are made. Valid until');
 });
 
 test.for(["deleted", "reverted"])("a CA whose state file was %s ends the synth with a warning", (how) => {
