@@ -1,4 +1,4 @@
-/** The stable codes of {@link CertloomError}. `docs/errors.md` explains each. */
+/** The stable codes of {@link CertloomError}. `docs/reference/errors.md` explains each. */
 export type ErrorCode =
   | "UNKNOWN_OPTION"
   | "INVALID_OPTION"

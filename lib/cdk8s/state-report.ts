@@ -6,7 +6,7 @@ import { type EntryRef, idOf } from "./entry-ref";
 const MOST_LINES = 20;
 const THROWN_AWAY =
   ": a build server that throws it away makes other keys on every run. To have such a build fail, set CERTLOOM_FROZEN=1.";
-const SWITCHING = '"Switching modes" in docs/gitops.md';
+const SWITCHING = "docs/tasks/switching.md";
 
 export interface Report {
   readonly results: readonly string[];

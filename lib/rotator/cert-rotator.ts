@@ -19,7 +19,7 @@ import { type CheckCounts, describeRotator, inSpan, withSpanIds } from "./teleme
 const SUBJECT = "CertRotator";
 const FILE_POLL = 100;
 const LONGEST_RETRY = 5 * MINUTE;
-const RIGHTS_ADVICE = "Give the ServiceAccount the rights that docs/cert-rotator.md lists.";
+const RIGHTS_ADVICE = "Give the ServiceAccount the rights that docs/tasks/cert-rotator.md lists.";
 
 /**
  * Issues, renews and injects a server's certificate from inside its own process. Any number of replicas may run one

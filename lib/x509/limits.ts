@@ -1,4 +1,4 @@
-// What one input may cost to read. `docs/toolkit.md` states the same numbers.
+// What one input may cost to read. `docs/reference/toolkit.md` states the same numbers.
 import { CertloomError } from "../errors";
 
 export const MAX_INPUT_BYTES = 16 * 1024 * 1024;

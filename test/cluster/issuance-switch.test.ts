@@ -1,4 +1,4 @@
-// Moving a CA from one kind of issuance to the other, by the steps in docs/lifecycle.md.
+// Moving a CA from one kind of issuance to the other, by the steps in docs/tasks/switching.md.
 import { afterAll, beforeAll, expect, test } from "vitest";
 import * as h from "../support/cluster";
 import { Installation } from "./installation";

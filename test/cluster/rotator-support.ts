@@ -8,7 +8,7 @@ const RBAC = "rbac.authorization.k8s.io";
 
 /** The Role and ClusterRole that the manual prints, for another namespace. */
 function documentedRights(namespace: string): h.KubeObject[] {
-  const page = fs.readFileSync(path.join(import.meta.dirname, "../../docs/cert-rotator.md"), "utf8");
+  const page = fs.readFileSync(path.join(import.meta.dirname, "../../docs/tasks/cert-rotator.md"), "utf8");
   const yaml = /```yaml\n([^]*?)```/.exec(page)![1]!;
   const moved = yaml.replaceAll("policy", namespace).replaceAll("hook-certificates", namespace);
   return h.parseManifests(moved.replace("[hook]", `[${namespace}]`));

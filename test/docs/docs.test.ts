@@ -64,7 +64,7 @@ test("every TypeScript block and example compiles strictly, and a wrong option d
 test("the README's cdk8s program declares what the README says", async () => {
   const [cdk8s, certloom] = await Promise.all([import("cdk8s"), import("certloom/cdk8s")]);
   const code = ts.transpile(
-    blocksOf("README.md").find((block) => block.includes("certloom/cdk8s")),
+    blocksOf("README.md").find((block) => block.includes("certloom/cdk8s") && block.includes("WebhookTLS")),
     { module: ts.ModuleKind.CommonJS },
   );
   const { find } = synth((app) => {
@@ -123,5 +123,8 @@ test("the references name every option and every error code", () => {
   const absentFrom = (page, matches) =>
     matches.map(([, name]) => name).filter((name) => !new RegExp(`\`[^\`\\n]*\\b${name}\\b`).test(read(page)));
   expect([options.length > 100, codes.length > 20]).toEqual([true, true]);
-  expect([...absentFrom("docs/options.md", options), ...absentFrom("docs/errors.md", codes)]).toEqual([]);
+  expect([
+    ...absentFrom("docs/reference/options.md", options),
+    ...absentFrom("docs/reference/errors.md", codes),
+  ]).toEqual([]);
 });

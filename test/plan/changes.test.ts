@@ -39,7 +39,7 @@ test.for([
 });
 
 test("the manual names each excuse, and no other", () => {
-  const page = fs.readFileSync(new URL("../../docs/rotation.md", import.meta.url), "utf8");
+  const page = fs.readFileSync(new URL("../../docs/concepts/rotation.md", import.meta.url), "utf8");
   const [section] = page.split("## What can fail a handshake")[1].split("\n## ");
   const listed = [...section.matchAll(/^- \*\*(.*?)\.\*\*/gm)].map(([, words]) => words);
   expect(listed).toEqual(Object.values(EXCUSES));

@@ -17,7 +17,7 @@ export interface Series {
 
 /** The annotations that the manual tells users to allow. */
 export function documentedAllowList(): string[] {
-  const page = fs.readFileSync(path.join(import.meta.dirname, "../../docs/monitoring.md"), "utf8");
+  const page = fs.readFileSync(path.join(import.meta.dirname, "../../docs/tasks/monitoring.md"), "utf8");
   return /--metric-annotations-allowlist=secrets=\[(.*)\]/.exec(page)![1]!.split(",");
 }
 

@@ -6,7 +6,7 @@ import * as certloom from "certloom/cdk8s";
 import ts from "typescript";
 import { checkout } from "./cluster/checkout";
 
-const page = fs.readFileSync(path.join(checkout, "docs/recipes.md"), "utf8");
+const page = fs.readFileSync(path.join(checkout, "docs/tasks/recipes.md"), "utf8");
 export const recipeText = (heading: string) => page.split(/^## /m).find((section) => section.startsWith(heading))!;
 
 /** Returns what the recipe exports. `caOptions` are added to those of its CA. */

@@ -8,7 +8,7 @@ import { certificates, DAY, HOUR, inDate, MINUTE, START } from "../support";
 const DELIVERY = 50 * MINUTE;
 const SKEWS = { "fast clock": 3 * DAY, "slow clock": -3 * DAY };
 
-/** All that may excuse a failed handshake, each in the words of docs/rotation.md. */
+/** All that may excuse a failed handshake, each in the words of docs/concepts/rotation.md. */
 export const EXCUSES = {
   accepted: "You set `distrust` or `dropRoots`",
   expired: "A certificate expired between two runs",
