@@ -60,3 +60,7 @@ server.bindAsync("127.0.0.1:0", grpc.ServerCredentials.createInsecure(), (error,
   console.log(port);
 });
 process.on("SIGINT", () => process.exit());
+
+// An engine that is killed, or ends early, does not stop its plugins.
+const enginePid = process.ppid;
+setInterval(() => process.ppid !== enginePid && process.exit(), 1000).unref();
