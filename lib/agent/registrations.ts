@@ -82,8 +82,9 @@ export function runForLeaf(pass: Pass, { mentions }: RegisteredLeaf): Run {
 export function consumersOf(pass: Pass, leaf: RegisteredLeaf): Omit<Consumers, "wasRenewed"> {
   const targets = new Map<string, InjectionTarget>();
   const awaited: ObjectRef[] = [];
-  for (const target of leaf.pointers.flatMap(({ inject = {} }) => targetsOf(inject)))
+  for (const target of leaf.pointers.flatMap(({ inject = {} }) => targetsOf(inject))) {
     targets.set(describeRef(target), target);
+  }
   for (const { statement, stated } of leaf.mentions) {
     for (const { kind, name, stage = 0, declaredBundle } of stated.targets ?? []) {
       const target = { ...refTo(kind, undefined, name), declaredBundle };

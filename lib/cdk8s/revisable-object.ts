@@ -13,8 +13,9 @@ export class RevisableObject extends ApiObject {
 
     super(scope, id, { apiVersion, kind, metadata, ...Object.fromEntries(fields) } as ApiObjectProps);
     this.#current = current;
-    for (const holder of [this, this.metadata])
+    for (const holder of [this, this.metadata]) {
       Object.defineProperty(holder, "name", { get: () => current.object.metadata.name });
+    }
   }
 
   revise(object: KubeObject): void {

@@ -34,8 +34,9 @@ export function openJks(
   }
   const body = bytes.subarray(0, cursor.position);
   const digest = cursor.take(DIGEST_LENGTH);
-  if (store.password !== undefined && !digest.equals(integrityDigest(body, store.password)))
+  if (store.password !== undefined && !digest.equals(integrityDigest(body, store.password))) {
     throw wrongPassword("keystore");
+  }
   return { format, entries };
 }
 

@@ -23,6 +23,8 @@ async function onCluster(record: (cluster: h.Cluster) => Promise<void>) {
 function recordStateFile() {
   const stateFile = path.join(folder, "certloom.state.json");
   const [, last] = ROUNDS.map((round) => h.synth(cdk8sApp(constructs, round), { stateFile }));
+  // A synth also leaves notes for its own checkout.
+  fs.rmSync(path.join(folder, ".certloom"), { recursive: true, force: true });
   write("recorded.json", {
     at: new Date().toISOString(),
     constructs: last.result,

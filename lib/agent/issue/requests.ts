@@ -104,8 +104,9 @@ async function entitledAmong(
       `${describeRef(ref)} is missing or out of date. Apply all of the output.`,
     );
   }
-  if (!entitled)
+  if (!entitled) {
     run.log("info", `The certificate ${spec.namespace}/${spec.name} has moved to ${named}, and is left to it.`);
+  }
   return entitled;
 }
 
