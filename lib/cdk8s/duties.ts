@@ -42,10 +42,10 @@ export function restartsAfterUnsealing(
 ): boolean {
   if (restart.length === 0 || !authority.encryption?.sealedSecrets) return false;
   if (authority.rotation) return true;
-  builder.synthesis.note(
-    `${builder.label}: with sealedSecrets and rotation: false, pods may restart before their Secret is unsealed, and ` +
+  builder.warn([
+    "with sealedSecrets and rotation: false, pods may restart before their Secret is unsealed, and " +
       "keep the old certificate. Remove rotation: false, and the agent restarts them afterwards.",
-  );
+  ]);
   return false;
 }
 

@@ -34,10 +34,10 @@ export function bundleAfterSwitch(
     const until = staysUnchanged(ca, bundle, now) ? formatTime(now + DECLARED_FOR) : undefined;
     if (until) appState.setDeclaresBundle(entryRef, { until, ca: digest });
     const when = until ? `after ${until}` : "as soon as this output is deployed";
-    builder.synthesis.note(
-      `${builder.label}: the cluster takes over. So that no request fails, the manifests still declare the caBundle. ` +
+    builder.warn([
+      "the cluster takes over. So that no request fails, the manifests still declare the caBundle. " +
         `Synthesise and deploy again ${when}, which leaves it to the agent.`,
-    );
+    ]);
     return bundle;
   }
   if (!entry.declaresBundle || now >= Date.parse(entry.declaresBundle.until)) return undefined;

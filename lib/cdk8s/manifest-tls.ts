@@ -43,7 +43,7 @@ export class ManifestTLS extends Construct {
   }
 
   #replace(): void {
-    const { synthesis, label } = this.#builder;
+    const { synthesis } = this.#builder;
     const chart = Chart.of(this);
     const added = chart.node
       .findAll()
@@ -65,7 +65,7 @@ export class ManifestTLS extends Construct {
       else object.node.scope?.node.tryRemoveChild(object.node.id);
     }
     this.#followNamespaces();
-    for (const line of replacement.report) synthesis.note(`${label}: ${line}`);
+    this.#builder.warn(replacement.report);
     this.#isPlanned = true;
   }
 

@@ -44,14 +44,6 @@ export function targetsOf(inject: InjectOptions): ObjectRef[] {
   );
 }
 
-export function asInjectOptions(targets: readonly Pick<ObjectRef, "kind" | "name">[]): InjectOptions {
-  const namesOf = (option: keyof InjectOptions): string[] =>
-    [...new Set(targets.filter(({ kind }) => kind === INJECTABLE[option]).map(({ name }) => name))].sort();
-  return Object.fromEntries(
-    INJECT_OPTIONS.map((option) => [option, namesOf(option)]).filter(([, names]) => names?.length),
-  );
-}
-
 export function valueAt(object: unknown, path: Path): unknown {
   return path.reduce((value, step) => (value as Record<string | number, unknown> | undefined)?.[step], object);
 }

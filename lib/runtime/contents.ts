@@ -1,9 +1,9 @@
 // Turns the bytes of a certificate, a key and a bundle into checked values.
 import { createSecureContext } from "node:tls";
 import { about, CertloomError, messageOf, printable } from "../errors";
-import { type Certificate, joinPem } from "../x509/certificate";
+import { type Certificate, distinct, joinPem } from "../x509/certificate";
 import { provesPossession } from "../x509/keys";
-import { distinct, readMaterial } from "../x509/material";
+import { readMaterial } from "../x509/material";
 
 const HMAC_KEY_BYTES = 32;
 

@@ -1,8 +1,9 @@
 // The key that protects the state file: stretched from a passphrase, or from a key file that git ignores.
-import { createCipheriv, createDecipheriv, createHmac, hkdfSync, randomBytes, scryptSync } from "node:crypto";
+import { createHmac, hkdfSync, randomBytes, scryptSync } from "node:crypto";
 import fs from "node:fs";
 import path from "node:path";
 import { CertloomError } from "../errors";
+import { openText, sealText } from "../formats/aes-gcm";
 import { decodeText } from "../x509/text";
 import { localFolderFor, makeIgnoredFolder } from "./local-notes";
 
@@ -18,8 +19,6 @@ export interface KeyParameters {
 const COST = 15;
 export const LEAST_COST = 10;
 export const MAX_COST = 20;
-const NONCE_BYTES = 12;
-const TAG_BYTES = 16;
 
 export class StateKey {
   readonly parameters: KeyParameters;
@@ -40,23 +39,12 @@ export class StateKey {
 
   /** Encrypts `secret`, and authenticates `context` with it. */
   seal(secret: string, context: string): string {
-    const nonce = randomBytes(NONCE_BYTES);
-    const cipher = createCipheriv("aes-256-gcm", this.#cipherKey, nonce).setAAD(Buffer.from(context));
-    return Buffer.concat([nonce, cipher.update(secret), cipher.final(), cipher.getAuthTag()]).toString("base64");
+    return sealText(this.#cipherKey, secret, context);
   }
 
   /** Undefined where either `sealed` or `context` has been changed. */
   open(sealed: string, context: string): string | undefined {
-    const bytes = Buffer.from(sealed, "base64");
-    try {
-      const cipher = createDecipheriv("aes-256-gcm", this.#cipherKey, bytes.subarray(0, NONCE_BYTES), {
-        authTagLength: TAG_BYTES,
-      });
-      cipher.setAAD(Buffer.from(context)).setAuthTag(bytes.subarray(-TAG_BYTES));
-      return Buffer.concat([cipher.update(bytes.subarray(NONCE_BYTES, -TAG_BYTES)), cipher.final()]).toString();
-    } catch {
-      return undefined;
-    }
+    return openText(this.#cipherKey, sealed, context);
   }
 }
 

@@ -1,8 +1,8 @@
 // Keeps a CA bundle file clean and current.
 import { about, CertloomError } from "../errors";
-import { type Certificate, hasExpired } from "../x509/certificate";
+import { type Certificate, distinct, hasExpired } from "../x509/certificate";
 import { isSelfSigned, maySign } from "../x509/chain";
-import { distinct, identify, readMaterial } from "../x509/material";
+import { identify, readMaterial } from "../x509/material";
 import { scanPem } from "../x509/pem-scanner";
 import { decodeText } from "../x509/text";
 import { type ClockOptions, nowOf, requireCertificates, requireKnown } from "./arguments";

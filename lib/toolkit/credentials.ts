@@ -3,9 +3,9 @@ import { about, CertloomError, show } from "../errors";
 import type { StoredEntry } from "../keystore/entry";
 import { isKeystore, openForReading, type PasswordOptions } from "../keystore/reader";
 import { issuersOf, lowestOf } from "../x509/arrange";
-import type { Certificate } from "../x509/certificate";
+import { type Certificate, distinct } from "../x509/certificate";
 import { publicKeyOf } from "../x509/keys";
-import { distinct, identify, type Material, readMaterial } from "../x509/material";
+import { identify, type Material, readMaterial } from "../x509/material";
 import { requireKnown } from "./arguments";
 import { readFile, showPath } from "./files";
 

@@ -145,3 +145,7 @@ export function joinPem(certificates: readonly Certificate[]): string {
 export function hasExpired(certificate: Certificate, now: number): boolean {
   return now >= certificate.notAfter.getTime();
 }
+
+export function distinct(certificates: readonly Certificate[]): Certificate[] {
+  return [...new Map(certificates.map((certificate) => [certificate.fingerprint, certificate])).values()];
+}

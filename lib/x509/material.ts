@@ -1,7 +1,7 @@
 // The one place that reads the certificates and keys that people supply. The agent bundles it: keep it free of packages.
 import { CertloomError, show } from "../errors";
 import { berToDer } from "./ber";
-import { type Certificate, decodeCertificate } from "./certificate";
+import { type Certificate, decodeCertificate, distinct } from "./certificate";
 import { children, type Element, malformed, readElement, readOid, unwrap } from "./der-reader";
 import { Tag } from "./der-writer";
 import { USAGES } from "./extensions";
@@ -36,10 +36,6 @@ export function readMaterial(input: string | Uint8Array, options: { password?: s
   else if (encoding) throw refusal(`a ${encoding.toUpperCase()} keystore. Turn it into PEM with "certloom convert".`);
   if (found.certificates.length + found.keys.length === 0) throw nothingIn(decodeText(bytes).trim());
   return { certificates: distinct(found.certificates), keys: [...new Set(found.keys)] };
-}
-
-export function distinct(certificates: readonly Certificate[]): Certificate[] {
-  return [...new Map(certificates.map((certificate) => [certificate.fingerprint, certificate])).values()];
 }
 
 /** Tells the encoding from the contents, and takes off any base64 around them. */

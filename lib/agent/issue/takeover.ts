@@ -9,7 +9,7 @@ import type { LeafObservations } from "../../plan/move";
 import { verifiedMove } from "../../plan/move-signature";
 import type { CaState, LeafState } from "../../plan/state";
 import { type Signer, signingCertificate } from "../../plan/trust";
-import type { Certificate } from "../../x509/certificate";
+import { type Certificate, distinct } from "../../x509/certificate";
 import { isSelfSigned } from "../../x509/chain";
 import type { LiveObject } from "../client/api";
 import type { Run } from "../run";
@@ -60,10 +60,6 @@ export async function readLeaf(
 async function bundlesOf(run: Run, spec: CertificateSpec, { targets }: LeafClients): Promise<string[]> {
   const bundles = await injectedBundles(run.nonFatal(), targets, serverOf(spec));
   return bundles.filter((bundle) => readableIn(bundle).length > 0);
-}
-
-function distinct(roots: readonly Certificate[]): Certificate[] {
-  return [...new Map(roots.map((root) => [root.fingerprint, root])).values()];
 }
 
 /** certgen and some charts keep the files under other keys, which the spec has as aliases. */

@@ -1,10 +1,9 @@
 // Certificate, key and keystore files. They are judged together, as `tls.crt`, `tls.key` and `ca.crt` would be.
 import { Multimap } from "../../formats/multimap";
 import { issuersOf } from "../../x509/arrange";
-import type { Certificate } from "../../x509/certificate";
+import { type Certificate, distinct } from "../../x509/certificate";
 import { isSelfSigned } from "../../x509/chain";
 import { describeKey, EXPLICIT_CURVE, keyMatches, publicKeyOf } from "../../x509/keys";
-import { distinct } from "../../x509/material";
 import { judgeKey, judgeTrust } from "./fit";
 import { type Holding, subjectOf } from "./holdings";
 import { type Finding, type Item, leftOut, note, ok, problem, title, warning } from "./item";
